@@ -1,0 +1,12 @@
+"""Waiting, buffer need and lead time of a material flow layout, as whole distributions.
+
+The names in `__all__` are the public API, and docs/python-api.md describes them. All submodules are internal.
+"""
+
+from sojourn._api import Distribution, Result, solve
+from sojourn._project_file import load, save
+from sojourn._version import VERSION as __version__
+from sojourn.engine.model import Model, ModelError
+from sojourn.engine.solution import Problem
+
+__all__ = ["Distribution", "Model", "ModelError", "Problem", "Result", "__version__", "load", "save", "solve"]

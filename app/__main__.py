@@ -1,0 +1,5 @@
+import sys
+
+from sojourn._cli import main
+
+sys.exit(main())

@@ -1,0 +1,127 @@
+"""The `sojourn` command."""
+
+from __future__ import annotations
+
+import argparse
+import io
+import json
+import os
+import sys
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+
+from sojourn._api import METHODS, Result, solution_of
+from sojourn._project_file import load
+from sojourn._report import text_report
+from sojourn._version import VERSION
+from sojourn.engine.model import ModelError
+from sojourn.engine.solution import Problem
+
+_USAGE = """sojourn [FILE]
+       sojourn solve FILE... [--method M] [--json]
+       sojourn export FILE OUT"""
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="sojourn",
+        usage=_USAGE,
+        description="Waiting, buffer need and lead time of a material flow layout, as whole distributions. "
+        "Without a command, opens the editor.",
+        epilog="The exit status is 1 if a file cannot be read or a model has an error, and 2 for a wrong command line.",
+    )
+    parser.add_argument("--version", action="version", version=f"sojourn {VERSION}")
+    commands = parser.add_subparsers(title="commands", dest="command", prog="sojourn", metavar="")
+    solve = commands.add_parser("solve", help="print the figures of one or more projects", allow_abbrev=False)
+    solve.add_argument("files", nargs="+", metavar="FILE", help="a .sojourn project")
+    solve.add_argument("--method", choices=METHODS, default="auto", help="how to solve (default: auto)")
+    solve.add_argument("--json", action="store_true", help="print one line of JSON for each file")
+    export = commands.add_parser("export", help="draw a project's diagram with its results")
+    export.add_argument("file", metavar="FILE", help="a .sojourn project")
+    export.add_argument("out", metavar="OUT", help="the picture to write: .png, .svg or .pdf")
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    if not words or (len(words) == 1 and not words[0].startswith("-") and words[0] not in ("solve", "export")):
+        return _edit(Path(words[0]) if words else None)
+    options = _parser().parse_args(words)
+    try:
+        if options.command == "export":
+            return _export(options.file, Path(options.out))
+        if options.command is None:
+            return _edit(None)
+        failed = [_solve(file, options.json) for file in options.files]
+        return int(any(failed))
+    except BrokenPipeError:
+        # The reader, such as `head`, has seen enough. Python would complain again when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except KeyboardInterrupt:
+        return 130
+
+
+def _solve(file: str, as_json: bool) -> bool:
+    """Returns whether there was an error."""
+    try:
+        model = load(file)
+    except ModelError as error:
+        problem = Problem(None, "error", str(error))
+        if as_json:
+            line = {"file": file, "method": None, "seconds": 0.0, "figures": {}, "approximate": []}
+            print(json.dumps({**line, "problems": [asdict(problem)]}), flush=True)
+            return True
+        return _tell([problem])
+    solution = solution_of(model)
+    if as_json:
+        print(json.dumps({"file": file, **Result(solution).to_dict()}), flush=True)
+        return any(problem.severity == "error" for problem in solution.problems)
+    print(f"{model.title} ({file})" if model.title else file, text_report(model, solution), "", sep="\n", flush=True)
+    return _tell(solution.problems)
+
+
+def _tell(problems: Sequence[Problem]) -> bool:
+    for problem in problems:
+        print(f"{problem.severity}: {problem.message}", file=sys.stderr)
+    return any(problem.severity == "error" for problem in problems)
+
+
+def _has_qt(platform: str) -> bool:
+    from sojourn.gui.system_libraries import complaint
+
+    text = complaint(platform)
+    if text:
+        print(text, file=sys.stderr)
+    return not text
+
+
+def _export(file: str, out: Path) -> int:
+    if not _has_qt("offscreen"):
+        return 1
+    from sojourn.gui.export import export_model
+
+    try:
+        model = load(file)
+        solution = solution_of(model)
+        export_model(model, solution, out)
+    except ValueError as error:
+        return int(_tell([Problem(None, "error", str(error))]))
+    except OSError as error:
+        return int(_tell([Problem(None, "error", f'"{out}" cannot be written: {error.strerror}.')]))
+    return int(_tell(solution.problems))
+
+
+def _edit(file: Path | None) -> int:
+    if file is not None and not file.exists():
+        _tell([Problem(None, "error", f'"{file}" is neither a file nor a command; see "sojourn --help".')])
+        return 1
+    if not _has_qt("window"):
+        return 1
+    from sojourn.gui.application import run
+
+    return run(file)

@@ -1,0 +1,1 @@
+"""Distributions, the model, building blocks and solvers. Internal: programs use the names in `sojourn`."""

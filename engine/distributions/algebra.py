@@ -1,0 +1,143 @@
+"""Sums, mixtures and parts of independent random times."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from sojourn.engine.distributions.build import ZERO, assemble, discrete
+from sojourn.engine.distributions.core import Array, Distribution
+from sojourn.engine.distributions.lattice import common_step, convolve, from_grid, on_grid, steps_to
+
+GRID_POINTS = 2040
+_ZOOM = 8
+_MAX_ZOOMS = 8
+_MAX_ATOM_PAIRS = 4096
+
+
+def add(first: Distribution, second: Distribution) -> Distribution:
+    """The distribution of the sum."""
+    for one, other in ((first, second), (second, first)):
+        if one.is_constant:
+            return other if one.low == 0 and one.total == 1 else other.affine(shift=one.low).weighted(one.total)
+    low = first.low + second.low
+    span = first.high + second.high - low
+    if first.is_discrete and second.is_discrete:
+        if first.atoms.size * second.atoms.size <= _MAX_ATOM_PAIRS:
+            return _add_atoms(first, second)
+        step = common_step(np.concatenate([first.atoms - first.low, second.atoms - second.low]), span / 4)
+        if step is not None:
+            grids = [on_grid(part, part.low, step, steps_to(part.high - part.low, step)) for part in (first, second)]
+            return from_grid(convolve(*grids), low, step)
+
+    sharp_first, smooth_first = _heaviest_atoms(first, _MAX_ATOM_PAIRS // min(max(second.atoms.size, 1), 64))
+    sharp_second, smooth_second = _heaviest_atoms(second, _MAX_ATOM_PAIRS // max(sharp_first.atoms.size, 1))
+
+    def on_step(step: float) -> Array:
+        def transform(part: Distribution, origin: float) -> np.ndarray:
+            return np.fft.rfft(on_grid(part, origin, step, GRID_POINTS + 2), 4096) if part.total else np.zeros(1)
+
+        smooth = transform(smooth_second, second.low)
+        product = transform(smooth_first, first.low) * (smooth + transform(sharp_second, second.low))
+        return np.fft.irfft(product + transform(sharp_first, first.low) * smooth, 4096)
+
+    atoms = _add_atoms(sharp_first, sharp_second)
+    edges, masses = zoomed_histogram(on_step, low, span, first.total * second.total - atoms.total)
+    return assemble(atoms, edges, masses, first.mean * second.total + second.mean * first.total)
+
+
+def zoomed_histogram(on_step: Callable[[float], Array], low: float, span: float, total: float) -> tuple[Array, Array]:
+    """Edges and masses of a result that `on_step` computes at `low + k * step` for k up to `GRID_POINTS`.
+
+    The start of a sum depends only on the starts of its terms. So wherever the first eighth of the range is not
+    resolved, it is computed again on a grid eight times as fine.
+    """
+    edges: list[Array] = []
+    cumulative: list[Array] = []
+    step = span / GRID_POINTS
+    start = GRID_POINTS // _ZOOM
+    for zoom in range(_MAX_ZOOMS):
+        masses = on_step(step)[: GRID_POINTS + 1]
+        masses = np.where(masses > 1e-16 * total, masses, 0.0)
+        resolved = masses[:start].max() < 0.006 * total or step < 1e-5 * abs(low) or zoom == _MAX_ZOOMS - 1
+        cells = slice(0 if resolved else start, None)
+        edges.insert(0, low + np.minimum(step * (np.arange(GRID_POINTS + 1) + 0.5), span)[cells])
+        cumulative.insert(0, np.cumsum(masses)[cells])
+        if resolved:
+            break
+        step /= _ZOOM
+    curve = np.maximum.accumulate(np.concatenate([[0.0], *cumulative]))
+    return np.concatenate([[low], *edges]), np.diff(curve) * (total / curve[-1] if curve[-1] > 0 else 0.0)
+
+
+def _add_atoms(first: Distribution, second: Distribution) -> Distribution:
+    sums = np.add.outer(first.atoms, second.atoms)
+    # A difference of equal times must be zero, not a rounding error on either side of it.
+    sums[np.abs(sums) < 1e-12 * np.abs(first.atoms)[:, None]] = 0.0
+    return discrete(sums.ravel(), np.outer(first.weights, second.weights).ravel())
+
+
+def _heaviest_atoms(distribution: Distribution, most: int) -> tuple[Distribution, Distribution]:
+    """The atoms worth keeping exact, and all the rest."""
+    atoms, weights = distribution.atoms, distribution.weights
+    sharp = np.zeros(atoms.size, dtype=bool)
+    sharp[np.argsort(-weights, kind="stable")[:most]] = True
+    if not distribution.is_discrete:
+        sharp &= weights > 1e-5 * distribution.total
+    rest = Distribution(atoms[~sharp], weights[~sharp], distribution.edges, distribution.masses)
+    return Distribution(atoms[sharp], weights[sharp]), rest
+
+
+def mix(parts: Iterable[tuple[float, Distribution]]) -> Distribution:
+    """One of the distributions, picked with the given weights, which are normalised."""
+    used = [(weight, part) for weight, part in parts if weight > 0]
+    if len(used) == 1:
+        return used[0][1]
+    total = sum(weight for weight, _ in used)
+    return join([part.weighted(weight / total) for weight, part in used])
+
+
+def join(parts: list[Distribution]) -> Distribution:
+    """The parts' masses laid together as they are."""
+    atoms = discrete(np.concatenate([p.atoms for p in parts]), np.concatenate([p.weights for p in parts]))
+    smooth = [part for part in parts if not part.is_discrete]
+    if not smooth:
+        return atoms
+    if len(smooth) == 1:
+        return Distribution(atoms.atoms, atoms.weights, smooth[0].edges, smooth[0].masses)
+    edges = np.unique(np.concatenate([part.edges for part in smooth]))
+    return assemble(atoms, edges, -np.diff(np.sum([part.cell_survival(edges) for part in smooth], axis=0)))
+
+
+def above(distribution: Distribution, limit: float) -> Distribution:
+    """The part above `limit`, with its weights as they are."""
+    kept = distribution.atoms > limit
+    edges = distribution.edges[distribution.edges > limit]
+    if edges.size and distribution.edges[0] <= limit:
+        edges = np.concatenate([[limit], edges])
+    masses = -np.diff(distribution.cell_survival(edges))
+    if masses.sum() <= 0:
+        return Distribution(distribution.atoms[kept], distribution.weights[kept])
+    return Distribution(distribution.atoms[kept], distribution.weights[kept], edges, masses)
+
+
+def below(distribution: Distribution, limit: float) -> Distribution:
+    """The part below `limit`, with its weights as they are."""
+    return above(distribution.affine(-1), -limit).affine(-1)
+
+
+def or_zero(part: Distribution) -> Distribution:
+    """Completes a part to a whole distribution by putting the missing probability on zero."""
+    if part.total > 1 - 1e-12:
+        return part.weighted(1 / part.total)
+    return join([part, ZERO.weighted(1 - part.total)])
+
+
+def absolute(distribution: Distribution) -> Distribution:
+    return or_zero(join([above(distribution, 0.0), above(distribution.affine(-1), 0.0)]))
+
+
+def narrowed(distribution: Distribution, factor: float) -> Distribution:
+    """The same mean and shape, with the standard deviation multiplied by `factor`."""
+    return distribution.affine(factor, (1 - factor) * distribution.mean)

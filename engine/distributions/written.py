@@ -1,0 +1,83 @@
+"""Random times and counts as parameters: from what is written in a model to a `Distribution`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import PlainValidator
+
+from sojourn.engine.distributions.build import discrete
+from sojourn.engine.distributions.core import Distribution
+from sojourn.engine.distributions.families import FAMILIES, Constant, Family, Geometric, Table, Uniform
+from sojourn.engine.distributions.lattice import snap
+from sojourn.engine.parameters import Clock, Kind, clock_of, hint, read_time, shown
+
+COUNT_FAMILIES: dict[str, type[Family]] = {family.key: family for family in (Constant, Uniform, Geometric, Table)}
+COUNTING = Clock(step=1.0, counts_units=True)
+MAX_BATCH = 5000
+
+
+@dataclass(frozen=True)
+class Random:
+    """A checked distribution. Equal ones compare equal, which lets the solver reuse results."""
+
+    family: Family
+    clock: Clock
+
+    @property
+    def distribution(self) -> Distribution:
+        return _distribution(self.family, self.clock)
+
+    @property
+    def is_off_steps(self) -> bool:
+        """Whether a stated value lies between two time steps, and is therefore shared between them."""
+        if self.clock.step is None:
+            return False
+        steps = self.family.distribution(self.clock.step).atoms / self.clock.step
+        return bool(np.any(np.abs(steps - np.rint(steps)) > 1e-6))
+
+
+@lru_cache(maxsize=2048)
+def _distribution(family: Family, clock: Clock) -> Distribution:
+    if clock.counts_units and isinstance(family, Uniform):
+        values = np.arange(family.min, family.max + 1)
+        return discrete(values, np.full(values.size, 1 / values.size))
+    return snap(family.distribution(clock.step), clock.step)
+
+
+def _read_family(value: Any, clock: Clock, known: Mapping[str, type[Family]]) -> Family:
+    if isinstance(value, list | tuple | bool):
+        raise ValueError(f"must be a number or a distribution, but is {shown(value)}")
+    if not isinstance(value, Mapping):
+        return Constant.read({"value": read_time(value, clock)}, clock)
+    key = value.get("dist")
+    if not isinstance(key, str):
+        raise ValueError('"dist" must name the distribution, such as "exponential"')
+    if key not in known:
+        raise ValueError(f'the distribution "{key}" is unknown{hint(key, known)}')
+    return known[key].read({name: item for name, item in value.items() if name != "dist"}, clock)
+
+
+def read_random_time(value: Any, clock: Clock) -> Random:
+    return Random(_read_family(value, clock, FAMILIES), clock)
+
+
+def read_random_count(value: Any) -> Random:
+    family = _read_family(value, COUNTING, COUNT_FAMILIES)
+    plain = family.distribution(1.0)
+    stated = np.array([family.min, family.max]) if isinstance(family, Uniform) else plain.atoms
+    if plain.quantile(1 - 1e-10) > MAX_BATCH:
+        raise ValueError(f"must not reach beyond {MAX_BATCH} units")
+    if stated.min() < 1 or np.any(stated != np.rint(stated)):
+        raise ValueError("must consist of whole numbers from 1 on")
+    return Random(family, COUNTING)
+
+
+RandomTime = Annotated[
+    Random, Kind.RANDOM_TIME, PlainValidator(lambda value, info: read_random_time(value, clock_of(info)))
+]
+RandomCount = Annotated[Random, Kind.RANDOM_COUNT, PlainValidator(read_random_count)]

@@ -1,0 +1,183 @@
+"""The kinds of value that a declaration is made of. Each checks what was written, and tells the editor its kind."""
+
+from __future__ import annotations
+
+import difflib
+import enum
+import json
+import math
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Annotated, Any, Self, get_args
+
+from pydantic import BaseModel, ConfigDict, PlainValidator, ValidationError, ValidationInfo
+
+from sojourn.engine.model import thawed
+from sojourn.engine.units import parse_number, parse_time
+
+
+@dataclass(frozen=True)
+class Clock:
+    unit: str = "s"
+    step: float | None = None
+    counts_units: bool = False
+    """True where a distribution counts units instead of time."""
+
+
+class Kind(enum.Enum):
+    TIME = enum.auto()
+    NUMBER = enum.auto()
+    WHOLE = enum.auto()
+    SHARE = enum.auto()
+    COST_RATE = enum.auto()
+    CHOICE = enum.auto()
+    TIMES = enum.auto()
+    WEIGHTS = enum.auto()
+    RANDOM_TIME = enum.auto()
+    RANDOM_COUNT = enum.auto()
+
+
+class ParameterError(ValueError):
+    """Its text is a clause without a full stop, such as '"mean" must not be negative, but is -3'."""
+
+
+@dataclass(frozen=True)
+class Parameter:
+    name: str
+    title: str
+    help: str
+    kind: Kind
+    required: bool
+    default: Any
+    choices: Mapping[str, str]
+
+
+@dataclass(frozen=True)
+class _Choices:
+    titles: tuple[tuple[str, str], ...]
+
+
+class Declared(BaseModel):
+    """A set of checked parameters. Subclasses declare them as fields, with a title and a description."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", arbitrary_types_allowed=True, defer_build=True)
+
+    @classmethod
+    def read(cls, values: Mapping[str, Any], clock: Clock) -> Self:
+        given = {key: thawed(value) for key, value in values.items() if value is not None}
+        try:
+            return cls.model_validate(given, context=clock)
+        except ValidationError as error:
+            # A misspelt key also causes a missing one; the spelling is the better hint.
+            first = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
+            key = first["loc"][0] if first["loc"] else ""
+            if first["type"] == "extra_forbidden":
+                raise ParameterError(f'the key "{key}" is unknown{hint(str(key), cls.model_fields)}') from None
+            if first["type"] == "missing":
+                raise ParameterError(f'"{key}" is missing') from None
+            reason = str(first.get("ctx", {}).get("error", first["msg"]))
+            subject = "" if not key else f'"{key}" ' if reason.startswith("must") else f'in "{key}", '
+            raise ParameterError(subject + reason) from None
+
+    @classmethod
+    def parameters(cls) -> list[Parameter]:
+        found = []
+        for name, field in cls.model_fields.items():
+            # The marks of an optional field sit inside its union.
+            marks = [*field.metadata, *(m for part in get_args(field.annotation) for m in get_args(part)[1:])]
+            kind = next(mark for mark in marks if isinstance(mark, Kind))
+            choices = next((dict(mark.titles) for mark in marks if isinstance(mark, _Choices)), {})
+            default = None if field.is_required() else field.default
+            title, help = field.title or name, field.description or ""
+            found.append(Parameter(name, title, help, kind, field.is_required(), default, choices))
+        return found
+
+
+def hint(word: str, known: Iterable[str]) -> str:
+    names = list(known)
+    close = difflib.get_close_matches(word.lower().strip(), names, n=1, cutoff=0.7)
+    if close:
+        return f' (did you mean "{close[0]}"?)'
+    return f" (known here: {', '.join(names)})" if names else " (none is expected here)"
+
+
+def shown(value: Any) -> str:
+    text = json.dumps(value, ensure_ascii=False, default=str)
+    return text if len(text) <= 40 else text[:37] + "..."
+
+
+def clock_of(info: ValidationInfo) -> Clock:
+    assert isinstance(info.context, Clock)
+    return info.context
+
+
+def read_number(value: Any) -> float:
+    if isinstance(value, str):
+        return parse_number(value)
+    if isinstance(value, bool) or not isinstance(value, int | float) or abs(value) > 1e300 or math.isnan(value):
+        raise ValueError(f"must be a number, but is {shown(value)}")
+    return float(value)
+
+
+def read_time(value: Any, clock: Clock) -> float:
+    time = parse_time(value, clock.unit) if isinstance(value, str) and not clock.counts_units else read_number(value)
+    if time < 0:
+        raise ValueError(f"must not be negative, but is {shown(value)}")
+    if time > 1e12 or 0 < time < 1e-12:
+        raise ValueError(f"must lie between 1e-12 and 1e12, but is {shown(value)}")
+    return time
+
+
+def _positive_time(value: Any, info: ValidationInfo) -> float:
+    time = read_time(value, clock_of(info))
+    if time == 0:
+        raise ValueError("must be above 0")
+    return time
+
+
+def between(low: float, high: float = math.inf, *, whole: bool = False, above: bool = False) -> PlainValidator:
+    """With `above`, `low` itself is not allowed."""
+
+    def check(value: Any) -> float:
+        number = read_number(value)
+        if not low <= number <= high or (whole and not number.is_integer()) or (above and number == low):
+            lower = f"above {low:g}" if above else f"at least {low:g}"
+            limits = lower if high == math.inf else f"{lower} and at most {high:g}"
+            raise ValueError(f"must be {'a whole number, ' if whole else ''}{limits}, but is {shown(value)}")
+        return int(number) if whole else number
+
+    return PlainValidator(check)
+
+
+def choice(**titles: str) -> tuple[Any, ...]:
+    """The marks of a field that takes one of the given keys. Use as `Annotated[str, *choice(...)]`."""
+
+    def check(value: Any) -> str:
+        if not isinstance(value, str) or value not in titles:
+            raise ValueError(f"must be one of {', '.join(titles)}, but is {shown(value)}")
+        return value
+
+    return Kind.CHOICE, _Choices(tuple(titles.items())), PlainValidator(check)
+
+
+def _list_of(read: Callable[[Any, Clock], float]) -> PlainValidator:
+    def check(value: Any, info: ValidationInfo) -> tuple[float, ...]:
+        if not isinstance(value, list) or not value:
+            raise ValueError(f"must be a list with at least one entry, but is {shown(value)}")
+        return tuple(read(item, clock_of(info)) for item in value)
+
+    return PlainValidator(check)
+
+
+def _read_weight(value: Any, _: Clock) -> float:
+    weight = read_number(value)
+    if weight < 0:
+        raise ValueError(f"must not be negative, but one is {shown(value)}")
+    return weight
+
+
+Time = Annotated[float, Kind.TIME, PlainValidator(lambda value, info: read_time(value, clock_of(info)))]
+PositiveTime = Annotated[float, Kind.TIME, PlainValidator(_positive_time)]
+Times = Annotated[tuple[float, ...], Kind.TIMES, _list_of(read_time)]
+Weights = Annotated[tuple[float, ...], Kind.WEIGHTS, _list_of(_read_weight)]
+CostRate = Annotated[float, Kind.COST_RATE, between(0)]

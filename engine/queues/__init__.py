@@ -1,0 +1,1 @@
+"""Waiting times and queue lengths of first-come, first-served queues."""

@@ -1,0 +1,90 @@
+"""Sojourn times from each source to each exit, over all routes and any number of rounds through cycles.
+
+Inner nodes are removed one at a time. Links in a row add their times, parallel links mix, and a link from a node to
+itself becomes a geometric sum. What remains links sources straight to exits. Stays are taken to be independent.
+"""
+
+from __future__ import annotations
+
+import heapq
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from sojourn.engine.cache import Cache
+from sojourn.engine.distributions.algebra import add, mix
+from sojourn.engine.distributions.core import Distribution
+from sojourn.engine.distributions.sums import geometric_sum
+from sojourn.engine.network import Network, Outcome
+
+
+@dataclass(frozen=True)
+class Route:
+    share: float
+    """Of the units that reach its start, the share that gets to its end this way."""
+    time: Distribution | None
+    """`None` if an overloaded block lies on the way."""
+    exact: bool
+    queues: bool
+    """Whether a unit can meet a queue. Two of them in a row depend on each other, which makes the sum approximate."""
+
+
+def find_routes(network: Network, outcomes: Mapping[str, Outcome], cache: Cache) -> dict[tuple[str, str], Route]:
+    after: dict[str, dict[str, Route]] = {id: {} for id in outcomes}
+    before: dict[str, dict[str, None]] = {id: {} for id in outcomes}
+
+    def link_up(source: str, target: str, route: Route) -> None:
+        known = after[source].get(target)
+        after[source][target] = route if known is None else cache.call(either, known, route)
+        before[target][source] = None
+
+    for id, outcome in outcomes.items():
+        arriving = sum(outcomes[i.source].output.rate * i.share for i in network.incoming(id) if i.source in outcomes)
+        passed = min(1.0, outcome.output.rate / arriving) if outcome.stay is None else 1.0
+        for link in network.outgoing(id):
+            if link.target in outcomes:
+                link_up(id, link.target, Route(link.share * passed, outcome.stay, outcome.exact_stay, outcome.queues))
+
+    inner = {id: number for number, id in enumerate(outcomes) if before[id] and not network.nodes[id].is_exit}
+
+    def entry(id: str) -> tuple[int, int, str]:
+        return len(before[id]) * len(after[id]), inner[id], id
+
+    # The node that creates the fewest new links goes first.
+    waiting = sorted(map(entry, inner))
+    while waiting:
+        popped = heapq.heappop(waiting)
+        id = popped[2]
+        if id not in inner or popped != entry(id):
+            continue
+        del inner[id]
+        onward, feeders = after.pop(id), before.pop(id)
+        loop = onward.pop(id, None)
+        feeders.pop(id, None)
+        for source in feeders:
+            route = after[source].pop(id)
+            if loop is not None and onward:
+                route = cache.call(_then, route, cache.call(_any_number_of, loop))
+            for target, rest in onward.items():
+                link_up(source, target, cache.call(_then, route, rest))
+        for target in onward:
+            del before[target][id]
+        for neighbour in (*feeders, *onward):
+            if neighbour in inner:
+                heapq.heappush(waiting, entry(neighbour))
+    return {(source, target): route for source, routes in after.items() for target, route in routes.items()}
+
+
+def _then(first: Route, second: Route) -> Route:
+    time = first.time and second.time and add(first.time, second.time)
+    exact = first.exact and second.exact and not (first.queues and second.queues)
+    return Route(first.share * second.share, time, exact, first.queues or second.queues)
+
+
+def either(first: Route, second: Route) -> Route:
+    time = first.time and second.time and mix([(first.share, first.time), (second.share, second.time)])
+    return Route(first.share + second.share, time, first.exact and second.exact, first.queues or second.queues)
+
+
+def _any_number_of(loop: Route) -> Route:
+    time = loop.time and geometric_sum(loop.time, loop.share)
+    return Route(1 / (1 - loop.share), time, loop.exact and not loop.queues, loop.queues)
