@@ -15,7 +15,7 @@ def text_report(model: Model, solution: Solution) -> str:
     rank = {id: number for number, id in enumerate([*(element.id for element in model.elements), SYSTEM])}
     previous = None
     for path in sorted(solution.figures, key=lambda path: rank[path[0]]):
-        if _adds_nothing(path, solution):
+        if repeats(solution, path):
             continue
         name = "Whole system" if path[0] == SYSTEM else model[path[0]].name
         title = FIGURES[path[-1]].title + (f" from {model[path[2]].name}" if path[1] == "sources" else "")
@@ -38,7 +38,8 @@ def text_report(model: Model, solution: Solution) -> str:
     return "\n".join(lines)
 
 
-def _adds_nothing(path: Path, solution: Solution) -> bool:
+def repeats(solution: Solution, path: Path) -> bool:
+    """Whether a figure tells a reader nothing beside the others."""
     if path[1] == "sources":
         return _only_source(path, solution)
     if path[1] == "load":

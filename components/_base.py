@@ -71,8 +71,8 @@ class Component(Declared):
         return ""
 
     @classmethod
-    def rebalanced(cls, exits: Sequence[Mapping[str, Any]]) -> list[Mapping[str, Any]]:
-        """The parameters of its outgoing connections after the editor added or removed one."""
+    def rebalanced(cls, exits: Sequence[Mapping[str, Any]], edited: int | None) -> list[Mapping[str, Any]]:
+        """The parameters of its outgoing connections after one was added or removed, or number `edited` changed."""
         return list(exits)
 
 

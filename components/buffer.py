@@ -34,8 +34,8 @@ class Buffer(Component):
         example={"when_full": "report"},
     )
 
-    capacity: Annotated[int, Kind.WHOLE, between(0, 1e9, whole=True)] | None = Field(
-        default=None, title="Places", description="Waiting places, without the units in work. Unlimited if left out."
+    capacity: Annotated[int, Kind.WHOLE, between(0, whole=True), "unlimited"] | None = Field(
+        default=None, title="Places", description="Waiting places, without the units in work."
     )
     when_full: Annotated[str, *choice(report="Report overflow", block="Block upstream", lose="Lose the unit")] = Field(
         default="block",

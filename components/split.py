@@ -49,12 +49,16 @@ class Split(Component):
         return [share / sum(shares) for share in shares]
 
     @classmethod
-    def rebalanced(cls, exits: Sequence[Mapping[str, Any]]) -> list[Mapping[str, Any]]:
-        """A new way gets an even share, and the others keep their proportions."""
+    def rebalanced(cls, exits: Sequence[Mapping[str, Any]], edited: int | None) -> list[Mapping[str, Any]]:
+        """A new way gets an even share, and the others keep their proportions. Of two ways, one follows the other."""
         given = [exit.get("share") for exit in exits]
         known = [share for share in given if share is not None]
         if not all(isinstance(share, int | float) and share >= 0 for share in known):
             return list(exits)
+        if edited is not None:
+            if len(exits) != 2 or (share := given[edited]) is None or share > 1:
+                return list(exits)
+            return [exit if n == edited else {**exit, "share": round(1 - share, 12)} for n, exit in enumerate(exits)]
         even = 1 / max(len(exits), 1)
         shares = [
             even if share is None or not sum(known) else share / sum(known) * even * len(known) for share in given

@@ -50,6 +50,8 @@ class Parameter:
     required: bool
     default: Any
     choices: Mapping[str, str]
+    blank: str = ""
+    """What leaving it out means, where that is not a value."""
 
 
 @dataclass(frozen=True)
@@ -80,6 +82,16 @@ class Declared(BaseModel):
             raise ParameterError(subject + reason) from None
 
     @classmethod
+    def check(cls, name: str, clock: Clock, value: Any) -> None:
+        """Raises `ParameterError` if one value is not allowed, whatever the others are."""
+        try:
+            cls.model_validate({} if value is None else {name: thawed(value)}, context=clock)
+        except ValidationError as error:
+            for found in error.errors():
+                if found["loc"] == (name,):
+                    raise ParameterError(str(found.get("ctx", {}).get("error", "a value is missing"))) from None
+
+    @classmethod
     def parameters(cls) -> list[Parameter]:
         found = []
         for name, field in cls.model_fields.items():
@@ -88,8 +100,9 @@ class Declared(BaseModel):
             kind = next(mark for mark in marks if isinstance(mark, Kind))
             choices = next((dict(mark.titles) for mark in marks if isinstance(mark, _Choices)), {})
             default = None if field.is_required() else field.default
+            blank = next((mark for mark in marks if isinstance(mark, str)), "")
             title, help = field.title or name, field.description or ""
-            found.append(Parameter(name, title, help, kind, field.is_required(), default, choices))
+            found.append(Parameter(name, title, help, kind, field.is_required(), default, choices, blank))
         return found
 
 
@@ -141,8 +154,8 @@ def between(low: float, high: float = math.inf, *, whole: bool = False, above: b
     def check(value: Any) -> float:
         number = read_number(value)
         if not low <= number <= high or (whole and not number.is_integer()) or (above and number == low):
-            lower = f"above {low:g}" if above else f"at least {low:g}"
-            limits = lower if high == math.inf else f"{lower} and at most {high:g}"
+            lower = f"above {low:g}" if above else f"at least {low:.10g}"
+            limits = lower if high == math.inf else f"{lower} and at most {high:.10g}"
             raise ValueError(f"must be {'a whole number, ' if whole else ''}{limits}, but is {shown(value)}")
         return int(number) if whole else number
 

@@ -1,0 +1,1 @@
+"""The editor. Internal: programs use the names in `sojourn`."""

@@ -6,7 +6,7 @@ SciPy is imported only where a family needs it, which keeps it out of the time u
 from __future__ import annotations
 
 import math
-from typing import Annotated, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import Field, ValidationInfo, model_validator
@@ -28,10 +28,33 @@ class Family(Declared):
     key: ClassVar[str]
     title: ClassVar[str]
     summary: ClassVar[str]
+    needs_step: ClassVar[bool] = False
+    _least_scv: ClassVar[float] = 0.0
+    _width_squared: ClassVar[float] = 2.0
+    """For a family with limits: the squared distance from the mean to a limit, in variances."""
 
     def distribution(self, step: float | None) -> Distribution:
         """`step` is the model's time step. The caller moves the result onto it."""
         raise NotImplementedError
+
+    @classmethod
+    def resembling(cls, other: Distribution, whole: bool = False) -> dict[str, Any]:
+        """Parameters that give this family the mean of `other` and, as far as it can, its spread."""
+
+        def tidy(value: float) -> float:
+            rounded = max(round(value), 1) if whole else float(f"{value:.4g}")
+            return int(rounded) if rounded == int(rounded) else rounded
+
+        mean, scv = other.mean or 1.0, min(other.scv, 50) if other.scv > 1e-4 else 0.09
+        reach = min(math.sqrt(cls._width_squared * scv), 1 - 1 / mean if whole else 1) * mean
+        low, middle, high = tidy(mean - reach), tidy(mean), tidy(mean + reach)
+        values = {"value": middle, "mean": middle, "mode": middle, "min": low, "max": high}
+        values |= {"std": tidy(mean * math.sqrt(scv)), "scv": max(float(f"{scv:.2g}"), cls._least_scv)}
+        table = (
+            {"values": [low, middle, high], "weights": [1, 2, 1]} if low < high else {"values": [low], "weights": [1]}
+        )
+        known = {**values, **table, "phases": max(round(1 / scv), 1)}
+        return {name: known[name] for name in cls.model_fields}
 
 
 class Constant(Family):
@@ -80,6 +103,7 @@ class Erlang(Family):
 
 class Uniform(Family):
     key, title, summary = "uniform", "Uniform", "Any value between two limits, all equally likely."
+    _width_squared: ClassVar[float] = 3.0
     min: Least
     max: Most
 
@@ -95,6 +119,7 @@ class Uniform(Family):
 
 class Triangular(Family):
     key, title, summary = "triangular", "Triangular", "From an estimate of the least, the usual and the most."
+    _width_squared: ClassVar[float] = 6.0
     min: Least
     mode: Time = Field(title="Most likely")
     max: Most
@@ -163,6 +188,7 @@ class Weibull(Family):
 class Coxian2(Family):
     key, title = "coxian2", "Two-phase Coxian"
     summary = "An exponential phase of mean `mean/2`, then with probability `1/(2 scv)` one of mean `mean*scv`."
+    _least_scv: ClassVar[float] = 0.5
     mean: Mean
     scv: Annotated[float, Kind.NUMBER, between(0.5, 50), Field(title="Variability (scv)", description=_SCV_HELP)]
 
@@ -177,6 +203,7 @@ class Geometric(Family):
         "Geometric",
         "1, 2, 3, ... time steps (or units), with the same chance to end at each.",
     )
+    needs_step = True
     mean: Mean
 
     @model_validator(mode="after")

@@ -12,7 +12,7 @@ import math
 import numpy as np
 
 from sojourn.engine.distributions import counts
-from sojourn.engine.distributions.algebra import above, add, mix, narrowed, or_zero
+from sojourn.engine.distributions.algebra import above, add, narrowed, or_zero
 from sojourn.engine.distributions.build import exponential
 from sojourn.engine.distributions.core import Array, Distribution
 from sojourn.engine.distributions.sums import compound, repeat

@@ -1,0 +1,1 @@
+"""The diagram: its items, its view, and the gestures that edit it."""

@@ -1,0 +1,34 @@
+"""Starts the editor."""
+
+from __future__ import annotations
+
+import signal
+from pathlib import Path
+
+from PySide6.QtCore import QSettings
+from PySide6.QtWidgets import QApplication
+
+from sojourn.gui.window import Window
+
+
+def start(file: Path | None) -> Window:
+    """Shows the window, and then opens the file in it."""
+    if QApplication.instance() is None:
+        QApplication(["sojourn"])
+    QApplication.setApplicationName("Sojourn")
+    QApplication.setStyle("Fusion")
+    window = Window(QSettings(QSettings.Format.IniFormat, QSettings.Scope.UserScope, "Sojourn", "Sojourn"))
+    window.show()
+    QApplication.processEvents()
+    if file is not None:
+        window.files.open(file)
+    return window
+
+
+def run(file: Path | None) -> int:
+    # Qt's event loop would keep Python from ever seeing Ctrl+C in the terminal.
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    window = start(file)
+    status = QApplication.exec()
+    window.solver.stop()
+    return status

@@ -1,0 +1,119 @@
+"""Automatic layout: flow from left to right, in columns, with few crossings (Sugiyama's scheme)."""
+
+from __future__ import annotations
+
+import statistics
+from collections.abc import Hashable
+from itertools import pairwise
+
+import networkx as nx
+
+from sojourn.engine.model import Model, notes_of
+from sojourn.gui.edits import graph_of, move, positions
+from sojourn.gui.geometry import PITCH, Point, snapped
+
+
+def laid_out(model: Model) -> Model:
+    """Places every element anew. Notes that would be covered go below."""
+    placed = _arrange(graph_of(model))
+    bottom = max((y for _, y in placed.values()), default=0.0)
+    covered = [
+        note.id
+        for note in notes_of(model)
+        if any(
+            -PITCH / 2 < x - note.position[0] < 3 * PITCH and -PITCH / 2 < y - note.position[1] < 1.5 * PITCH
+            for x, y in placed.values()
+        )
+    ]
+    return move(model, placed | {id: (3.0 * PITCH * n - 60, bottom + PITCH) for n, id in enumerate(covered)})
+
+
+def with_positions(model: Model) -> Model:
+    """Places the elements that have no position, below those that have."""
+    missing = [element.id for element in model.elements if element.position is None]
+    if not missing:
+        return model
+    graph = graph_of(model)
+    graph.remove_nodes_from(set(graph) - set(missing))
+    top = max((y + PITCH for _, y in positions(model).values()), default=0.0)
+    return move(model, {id: snapped((x, y + top)) for id, (x, y) in _arrange(graph).items()})
+
+
+def _arrange(graph: nx.DiGraph[str]) -> dict[str, Point]:
+    placed: dict[str, Point] = {}
+    top = 0.0
+    for members in nx.weakly_connected_components(graph):
+        layers, links = _layers(_without_cycles(graph, [id for id in graph if id in members]))
+        _reduce_crossings(layers, links)
+        rows = _rows(layers, links)
+        first = min(rows.values())
+        for column, layer in enumerate(layers):
+            placed |= {id: (column * PITCH, top + (rows[id] - first) * PITCH) for id in layer if isinstance(id, str)}
+        top += (max(rows.values()) - first + 1) * PITCH
+    return placed
+
+
+def _without_cycles(graph: nx.DiGraph[str], members: list[str]) -> nx.DiGraph[str]:
+    """Leaves out the connections that lead back, as seen from the sources."""
+    search: nx.DiGraph[str] = nx.DiGraph()
+    search.add_nodes_from(sorted(members, key=lambda id: graph.in_degree(id) > 0))
+    search.add_edges_from(graph.edges(members))
+    finished = {id: number for number, id in enumerate(nx.dfs_postorder_nodes(search))}
+    search.remove_edges_from([(a, b) for a, b in search.edges if finished[a] <= finished[b]])
+    return search
+
+
+def _layers(graph: nx.DiGraph[str]) -> tuple[list[list[Hashable]], nx.DiGraph[Hashable]]:
+    """Columns, with a placeholder wherever a connection passes through one."""
+    order = list(nx.topological_sort(graph))
+    column: dict[str, int] = {}
+    for id in order:
+        column[id] = max((column[before] + 1 for before in graph.pred[id]), default=0)
+    # Side branches move up to where they join.
+    for id in reversed(order):
+        if graph.succ[id] and all(len(graph.succ[other]) == 1 for other in graph.pred[id]):
+            column[id] = min(column[after] for after in graph.succ[id]) - 1
+    links: nx.DiGraph[Hashable] = nx.DiGraph()
+    links.add_nodes_from((id, {"column": column[id]}) for id in graph)
+    for a, b in graph.edges:
+        passing = [(a, b, number) for number in range(column[a] + 1, column[b])]
+        links.add_nodes_from((node, {"column": node[2]}) for node in passing)
+        links.add_edges_from(pairwise([a, *passing, b]))
+    layers: list[list[Hashable]] = [[] for _ in range(max(column.values()) + 1)]
+    for node in nx.dfs_preorder_nodes(links):
+        layers[links.nodes[node]["column"]].append(node)
+    return layers, links
+
+
+def _reduce_crossings(layers: list[list[Hashable]], links: nx.DiGraph[Hashable]) -> None:
+    place = {node: float(number) for layer in layers for number, node in enumerate(layer)}
+    for sweep, neighbours in ((layers, links.pred), (layers[::-1], links.succ)) * 3:
+        for layer in sweep:
+            wanted = {n: statistics.fmean(place[m] for m in neighbours[n]) for n in layer if neighbours[n]}
+            # Nodes without a neighbour on this side keep their places.
+            movable = iter(sorted(wanted, key=wanted.__getitem__))
+            layer[:] = [next(movable) if node in wanted else node for node in layer]
+            place |= {node: float(number) for number, node in enumerate(layer)}
+
+
+def _rows(layers: list[list[Hashable]], links: nx.DiGraph[Hashable]) -> dict[Hashable, int]:
+    """Each node as level with its neighbours as the order in its column allows."""
+    rows = {node: number for layer in layers for number, node in enumerate(layer)}
+    for sweep, neighbours in ((layers, links.pred), (layers[::-1], links.succ), (layers, links.pred)):
+        for layer in sweep:
+            # Nodes that want the same rows form a group, which settles around what its members want.
+            groups: list[list[int]] = []
+            for number, node in enumerate(layer):
+                groups.append([statistics.median_low([rows[n] for n in neighbours[node]] or [rows[node]]) - number])
+                while len(groups) > 1 and statistics.median_high(groups[-2]) > statistics.median_high(groups[-1]):
+                    groups[-2:] = [groups[-2] + groups[-1]]
+            offsets = [statistics.median_high(group) for group in groups for _ in group]
+            rows |= {node: offsets[number] + number for number, node in enumerate(layer)}
+    for layer in layers[-2::-1]:
+        for node in layer:
+            # An element that only feeds the next one lines up with it, if its row is free.
+            after = list(links.succ[node])
+            is_feeder = len(after) == 1 and len(links.pred[after[0]]) == 1 and not links.pred[node]
+            if is_feeder and all(rows[other] != rows[after[0]] for other in layer):
+                rows[node] = rows[after[0]]
+    return rows

@@ -1,0 +1,221 @@
+"""The editable diagram: turns mouse and keys into gestures and edits."""
+
+from __future__ import annotations
+
+from functools import partial
+
+from PySide6.QtCore import QPoint, QPointF, Qt, Signal
+from PySide6.QtGui import QFocusEvent, QKeyEvent, QMouseEvent, QResizeEvent
+from PySide6.QtWidgets import QApplication
+
+from sojourn.components import connection_fault, library
+from sojourn.engine.model import ModelError
+from sojourn.gui import edits
+from sojourn.gui.canvas.gestures import Connect, Gesture, Move, Pan, RubberBand
+from sojourn.gui.canvas.inline_text import InlineText
+from sojourn.gui.canvas.notice import Notice
+from sojourn.gui.canvas.quick_add import QuickAdd
+from sojourn.gui.canvas.viewport import Viewport
+from sojourn.gui.canvas.welcome import Welcome
+from sojourn.gui.document import Document
+from sojourn.gui.edits import Ends
+from sojourn.gui.geometry import GRID, PITCH, Point, snapped
+
+_ARROWS = {Qt.Key.Key_Left: (-1, 0), Qt.Key.Key_Right: (1, 0), Qt.Key.Key_Up: (0, -1), Qt.Key.Key_Down: (0, 1)}
+_ADDING = Qt.KeyboardModifier.ControlModifier | Qt.KeyboardModifier.ShiftModifier
+
+
+class Canvas(Viewport):
+    edit_requested = Signal()
+    """Enter was pressed: the planner wants to type the selected element's parameters."""
+    menu_requested = Signal(QPoint)
+
+    def __init__(self, document: Document) -> None:
+        super().__init__()
+        self.document = document
+        self.snaps = True
+        self.welcome = Welcome(self)
+        self.notice = Notice(self, document.history)
+        self.quick_add = QuickAdd(self)
+        self.inline_text = InlineText(self, document)
+        self.gesture: Gesture | None = None
+        self._cursor: QPoint | None = None
+        self._space_held = False
+        self.setMouseTracking(True)
+        self.setAccessibleName("Diagram")
+        self.setContextMenuPolicy(Qt.ContextMenuPolicy.CustomContextMenu)
+        self.customContextMenuRequested.connect(self._offer_menu)
+        document.changed.connect(self._on_change)
+        document.selection_changed.connect(self.show_document)
+
+    @property
+    def port_reach(self) -> float:
+        return min(10 / self.zoom, 18.0)
+
+    @property
+    def cursor_at(self) -> QPoint:
+        """Where the mouse last was on the canvas, or else its middle."""
+        area = self.viewport().rect()
+        return self._cursor if self._cursor is not None and area.contains(self._cursor) else area.center()
+
+    def show_document(self) -> None:
+        self.diagram.model, self.diagram.selection = self.document.model, self.document.selection
+        self.diagram.refresh()
+        self.welcome.setVisible(not edits.keys(self.document.model) and self.gesture is None)
+
+    def _on_change(self) -> None:
+        self.keeps_fitting = False
+        self.end_gesture()
+        self.show_document()
+
+    def landing(self, point: QPointF, *, inserting: bool) -> tuple[Point, Ends | None]:
+        """Where an element that is let go at `point` lands, and the connection that takes it in."""
+        free = not self.snaps or QApplication.keyboardModifiers() & Qt.KeyboardModifier.AltModifier
+        position = (float(round(point.x())), float(round(point.y()))) if free else snapped((point.x(), point.y()))
+        connection = self.diagram.connection_near(point) if inserting else None
+        return ((position[0], connection.nearest(position)[1]), connection.key) if connection else (position, None)
+
+    def add_at(self, point: QPointF, type: str, *, after: str | None = None, before: str | None = None) -> None:
+        """Adds an element: into the connection at `point`, or connected to the given neighbour."""
+        position, into = self.landing(point, inserting=edits.fits_between(type) and not (after or before))
+        if (neighbour := after or before) and abs(
+            (level := edits.positions(self.document.model)[neighbour][1]) - position[1]
+        ) <= GRID:
+            position = (position[0], level)
+        model, id = edits.add_element(self.document.model, type, position)
+        refusal = ""
+        try:
+            if into:
+                model = edits.insert(model, id, into)
+            elif neighbour:
+                model = edits.connect(model, after or id, before or id)
+        except ModelError as error:
+            refusal = str(error)
+        self.document.apply(f"Add {library()[type].declaration.title.lower()}", model, [id])
+        self.notice.say(refusal)
+        self.setFocus()
+
+    def add_next(self, type: str) -> None:
+        """Adds an element without the mouse: behind the selected one if that has a free output."""
+        model = self.document.model
+        chosen = [key for key in self.document.selection if isinstance(key, str) and key in model]
+        middle = self.mapToScene(self.viewport().rect().center())
+        wanted, after = (middle.x(), middle.y()), None
+        if len(chosen) == 1:
+            x, y = edits.positions(model)[chosen[0]]
+            trial, id = edits.add_element(model, type, wanted)
+            wanted, after = (x + PITCH, y), None if connection_fault(trial, chosen[0], id) else chosen[0]
+        self.add_at(QPointF(*edits.free_spot(model, wanted)), type, after=after)
+        self.reveal(str(next(iter(self.document.selection))))
+
+    def add_note(self) -> None:
+        model, id = edits.add_note(
+            self.document.model, self.landing(self.mapToScene(self.cursor_at), inserting=False)[0], "Note"
+        )
+        self.document.apply("Add note", model, [id])
+        self.inline_text.open(id)
+
+    def offer_elements(self, text: str = "") -> None:
+        """Opens the quick-add list at the cursor. With the cursor on an element, the new one goes behind the selected."""
+        point = self.mapToScene(self.cursor_at)
+        item = self.diagram.item_at(point)
+        is_taken = item is not None and isinstance(item.key, str)
+        self.quick_add.open(self.cursor_at, self.add_next if is_taken else partial(self.add_at, point), text)
+
+    def begin_gesture(self, gesture: Gesture) -> None:
+        self.end_gesture()
+        self.gesture = gesture
+        self.welcome.hide()
+
+    def end_gesture(self, at: QPoint | None = None) -> None:
+        """Completes the current gesture at `at`, or abandons it."""
+        gesture, self.gesture = self.gesture, None
+        if gesture:
+            gesture.tidy()
+            self.viewport().unsetCursor()
+            if at is not None:
+                gesture.finish(at)
+            self.show_document()
+
+    def mousePressEvent(self, event: QMouseEvent) -> None:
+        self.setFocus()
+        at = self._cursor = event.position().toPoint()
+        point, adding = self.mapToScene(at), bool(event.modifiers() & _ADDING)
+        is_left = event.button() == Qt.MouseButton.LeftButton
+        if event.button() == Qt.MouseButton.MiddleButton or (is_left and self._space_held):
+            self.begin_gesture(Pan(self, at))
+        elif not is_left:
+            self.end_gesture()
+        elif not adding and (port := self.diagram.port_near(point, self.port_reach)):
+            self.begin_gesture(Connect(self, at, port[0], from_output=port[1]))
+        elif (item := self.diagram.item_at(point)) is None:
+            self.gesture = RubberBand(self, at, adding=adding)
+        elif adding:
+            self.document.select(self.document.selection ^ {item.key})
+        else:
+            if item.key not in self.document.selection or not isinstance(item.key, str):
+                self.document.select([item.key])
+            if isinstance(item.key, str):
+                self.begin_gesture(Move(self, at, item.key))
+
+    def mouseMoveEvent(self, event: QMouseEvent) -> None:
+        at = self._cursor = event.position().toPoint()
+        if self.gesture:
+            self.gesture.update(at)
+            return
+        port = self.diagram.port_near(self.mapToScene(at), self.port_reach)
+        item = port[0] if port else self.diagram.item_at(self.mapToScene(at))
+        self.diagram.hover(item.key if item else None)
+        self.viewport().setCursor(Qt.CursorShape.CrossCursor if port else Qt.CursorShape.ArrowCursor)
+
+    def mouseReleaseEvent(self, event: QMouseEvent) -> None:
+        self.end_gesture(event.position().toPoint())
+
+    def mouseDoubleClickEvent(self, event: QMouseEvent) -> None:
+        self._cursor = event.position().toPoint()
+        item = self.diagram.item_at(self.mapToScene(self._cursor))
+        if event.button() != Qt.MouseButton.LeftButton or event.modifiers() & _ADDING:
+            self.mousePressEvent(event)
+        elif item and isinstance(item.key, str):
+            self.inline_text.open(item.key)
+        else:
+            self.offer_elements()
+
+    def _offer_menu(self, at: QPoint) -> None:
+        item = self.diagram.item_at(self.mapToScene(at))
+        if item is None or item.key not in self.document.selection:
+            self.document.select([item.key] if item else [])
+        self.menu_requested.emit(self.viewport().mapToGlobal(at))
+
+    def keyPressEvent(self, event: QKeyEvent) -> None:
+        key = Qt.Key(event.key())
+        if key == Qt.Key.Key_Escape and self.gesture:
+            self.end_gesture()
+        elif key == Qt.Key.Key_Escape:
+            self.document.select([])
+        elif key == Qt.Key.Key_Space:
+            self._space_held = True
+        elif key in (Qt.Key.Key_Return, Qt.Key.Key_Enter):
+            self.edit_requested.emit()
+        elif key in _ARROWS and self.document.selection:
+            by = (_ARROWS[key][0] * GRID, _ARROWS[key][1] * GRID)
+            self.document.apply("Move", edits.shift(self.document.model, self.document.selection, by))
+        elif key in _ARROWS:
+            self.pan_by(QPoint(*_ARROWS[key]) * -60)
+        elif event.text().isalpha() and not event.modifiers() & ~Qt.KeyboardModifier.ShiftModifier:
+            self.offer_elements(event.text())
+        else:
+            event.ignore()
+
+    def keyReleaseEvent(self, event: QKeyEvent) -> None:
+        if event.key() == Qt.Key.Key_Space and not event.isAutoRepeat():
+            self._space_held = False
+
+    def focusOutEvent(self, event: QFocusEvent) -> None:
+        self._space_held = False
+        super().focusOutEvent(event)
+
+    def resizeEvent(self, event: QResizeEvent) -> None:
+        super().resizeEvent(event)
+        self.welcome.adjustSize()
+        self.welcome.move(self.rect().center() - self.welcome.rect().center())

@@ -1,0 +1,106 @@
+"""A connection on the diagram: a line with round corners, an arrow, and perhaps its share."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from PySide6.QtCore import QLineF, QPointF, QRectF, Qt
+from PySide6.QtGui import QColor, QFontMetricsF, QPainter, QPainterPath, QPainterPathStroker, QPen, QPolygonF
+from PySide6.QtWidgets import QGraphicsItem, QStyleOptionGraphicsItem, QWidget
+
+from sojourn.gui.edits import Ends
+from sojourn.gui.geometry import Point
+from sojourn.gui.theme import Theme, diagram_font
+
+_ARROW = 9
+
+
+@dataclass(frozen=True)
+class Stroke:
+    theme: Theme
+    label: str = ""
+    flow: float | None = None
+    is_marked: bool = False
+
+
+class ConnectionItem(QGraphicsItem):
+    def __init__(self, ends: Ends, stroke: Stroke) -> None:
+        super().__init__()
+        self.key = ends
+        self.stroke = stroke
+        self.corners: list[Point] = []
+        self.shares_end = False
+        """Whether other connections lead into the same port, so that a label there would be ambiguous."""
+        self._path = QPainterPath()
+        self._shape: QPainterPath | None = None
+
+    def present(self, stroke: Stroke) -> None:
+        if stroke != self.stroke:
+            self.stroke = stroke
+            self.setZValue(1 if stroke.is_marked else 0)
+            self.update()
+
+    def follow(self, corners: list[Point]) -> None:
+        if corners == self.corners:
+            return
+        self.prepareGeometryChange()
+        self.corners, self._shape = corners, None
+        points = [QPointF(*corner) for corner in corners]
+        points[-1] -= QPointF(_ARROW - 2, 0)
+        self._path = QPainterPath(points[0])
+        for before, corner, after in zip(points, points[1:], points[2:], strict=False):
+            inward, outward = QLineF(corner, before), QLineF(corner, after)
+            radius = min(8.0, inward.length() / 2, outward.length() / 2)
+            inward.setLength(radius)
+            outward.setLength(radius)
+            self._path.lineTo(inward.p2())
+            self._path.quadTo(corner, outward.p2())
+        self._path.lineTo(points[-1])
+
+    def nearest(self, point: Point) -> Point:
+        """The point of the line that is closest."""
+
+        def on(a: Point, b: Point) -> Point:
+            return sorted((a[0], point[0], b[0]))[1], sorted((a[1], point[1], b[1]))[1]
+
+        return min(map(on, self.corners, self.corners[1:]), key=lambda p: abs(p[0] - point[0]) + abs(p[1] - point[1]))
+
+    def boundingRect(self) -> QRectF:
+        return self._path.boundingRect().adjusted(-30, -22, 30, 12)
+
+    def shape(self) -> QPainterPath:
+        if self._shape is None:
+            stroker = QPainterPathStroker()
+            stroker.setWidth(14)
+            self._shape = stroker.createStroke(self._path)
+        return self._shape
+
+    def paint(self, painter: QPainter, option: QStyleOptionGraphicsItem, widget: QWidget | None = None) -> None:
+        stroke = self.stroke
+        colour = QColor(stroke.theme.accent if stroke.is_marked else stroke.theme.line)
+        width = (2.6 if stroke.is_marked else 1.6) if stroke.flow is None else 1 + 5 * stroke.flow
+        painter.setPen(QPen(colour, width, c=Qt.PenCapStyle.FlatCap))
+        painter.setBrush(Qt.BrushStyle.NoBrush)
+        painter.drawPath(self._path)
+        if option.levelOfDetailFromTransform(painter.worldTransform()) < 0.25:
+            return
+        tip, half = QPointF(*self.corners[-1]), 3.6 + width / 2
+        painter.setPen(Qt.PenStyle.NoPen)
+        painter.setBrush(colour)
+        painter.drawPolygon(QPolygonF([tip, tip + QPointF(-_ARROW, -half), tip + QPointF(-_ARROW, half)]))
+        if stroke.label:
+            self._paint_label(painter)
+
+    def _paint_label(self, painter: QPainter) -> None:
+        """Where the line runs alone: near its end, or in its middle if others join it at the end."""
+        font = diagram_font(11)
+        box = QRectF(0, 0, QFontMetricsF(font).horizontalAdvance(self.stroke.label) + 4, 14)
+        if self.shares_end and len(self.corners) > 2:
+            box.moveCenter(self._path.pointAtPercent(0.5))
+            painter.fillRect(box, QColor(self.stroke.theme.canvas))
+        else:
+            x, y = self.corners[-1]
+            box.moveCenter(QPointF(x - box.width() / 2 - 2, y - 13))
+        painter.setFont(font)
+        painter.setPen(QColor(self.stroke.theme.muted))
+        painter.drawText(box, Qt.AlignmentFlag.AlignCenter, self.stroke.label)

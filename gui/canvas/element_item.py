@@ -1,0 +1,151 @@
+"""An element on the diagram: symbol, name, main parameter and one result."""
+
+from __future__ import annotations
+
+import html
+from dataclasses import dataclass
+
+from PySide6.QtCore import QPointF, QRectF, Qt
+from PySide6.QtGui import QColor, QFont, QFontMetricsF, QPainter, QPainterPath, QPen
+from PySide6.QtWidgets import QGraphicsItem, QStyleOptionGraphicsItem, QWidget
+
+from sojourn.gui.geometry import ABOVE, BELOW, HALF_WIDTH, PORT
+from sojourn.gui.icons import glyph, symbol
+from sojourn.gui.overlays import Reading
+from sojourn.gui.theme import SCALE, Theme, diagram_font, scale_colour, text_on
+
+SYMBOL = QRectF(-PORT, -20, 2 * PORT, 40)
+NAME = QRectF(-66, -41, 132, 18)
+_BODY = QRectF(-HALF_WIDTH, -ABOVE, 2 * HALF_WIDTH, ABOVE + BELOW)
+_CENTRED = Qt.AlignmentFlag.AlignCenter
+
+
+@dataclass(frozen=True)
+class Appearance:
+    """All that decides how an element looks. The item repaints when this changes."""
+
+    type: str
+    name: str
+    caption: str
+    has_input: bool
+    has_output: bool
+    theme: Theme
+    reading: Reading
+    is_stale: bool = False
+    is_selected: bool = False
+    is_hovered: bool = False
+
+
+class ElementItem(QGraphicsItem):
+    def __init__(self, id: str, appearance: Appearance) -> None:
+        super().__init__()
+        self.key = id
+        self.appearance = appearance
+        self.setZValue(2)
+        self._describe()
+
+    def present(self, appearance: Appearance) -> None:
+        if appearance != self.appearance:
+            self.appearance = appearance
+            self._describe()
+            self.update()
+
+    def _describe(self) -> None:
+        look = self.appearance
+        lines = [look.name, look.caption, *(problem.message for problem in look.reading.problems)]
+        self.setToolTip("<qt>" + "<br>".join(html.escape(line) for line in lines if line))
+
+    def port(self, *, output: bool) -> QPointF | None:
+        """Its place in the scene."""
+        exists = self.appearance.has_output if output else self.appearance.has_input
+        return self.pos() + QPointF(PORT if output else -PORT, 0) if exists else None
+
+    def boundingRect(self) -> QRectF:
+        return _BODY.adjusted(-14, -16, 14, 3)
+
+    def shape(self) -> QPainterPath:
+        path = QPainterPath()
+        path.setFillRule(Qt.FillRule.WindingFill)
+        path.addRect(SYMBOL.adjusted(-2, -4, 2, 4))
+        path.addRect(NAME.adjusted(16, 0, -16, 0))
+        if self.appearance.caption or self.appearance.reading.text:
+            path.addRect(QRectF(-44, 22, 88, 42))
+        return path
+
+    def paint(self, painter: QPainter, option: QStyleOptionGraphicsItem, widget: QWidget | None = None) -> None:
+        look, theme = self.appearance, self.appearance.theme
+        if look.is_selected:
+            fill = QColor(theme.accent)
+            fill.setAlpha(26)
+            painter.setPen(QPen(QColor(theme.accent), 1.2))
+            painter.setBrush(fill)
+            painter.drawRoundedRect(_BODY.adjusted(-6, 0, 6, 1), 8, 8)
+        if option.levelOfDetailFromTransform(painter.worldTransform()) < 0.25:
+            level = look.reading.level
+            painter.fillRect(SYMBOL, QColor(theme.line) if level is None else scale_colour(level))
+            return
+        symbol(look.type, theme).render(painter, SYMBOL)
+        _write(painter, NAME, look.name, theme.text, (13, 12, 11), bold=True)
+        top = 23.0
+        if look.reading.utilization is not None:
+            self._paint_bar(painter, look.reading.utilization)
+            top += 5
+        if look.caption:
+            _write(painter, QRectF(-66, top, 132, 16), look.caption, theme.muted, (12, 11))
+        self._paint_ports(painter)
+        if look.is_stale:
+            painter.setOpacity(painter.opacity() * 0.4)
+        self._paint_reading(painter, 46 if look.caption else 26)
+
+    def _paint_bar(self, painter: QPainter, utilization: float) -> None:
+        theme = self.appearance.theme
+        painter.setPen(Qt.PenStyle.NoPen)
+        painter.setBrush(QColor(theme.border))
+        painter.drawRoundedRect(QRectF(-30, 22, 60, 4), 2, 2)
+        painter.setBrush(QColor(theme.line if self.appearance.is_stale else theme.accent))
+        painter.drawRoundedRect(QRectF(-30, 22, 60 * utilization, 4), 2, 2)
+
+    def _paint_ports(self, painter: QPainter) -> None:
+        look = self.appearance
+        if look.is_hovered or look.is_selected:
+            painter.setPen(QPen(QColor(look.theme.accent), 1.6))
+            for x, exists, fill in (
+                (-PORT, look.has_input, look.theme.panel),
+                (PORT, look.has_output, look.theme.accent),
+            ):
+                if exists:
+                    painter.setBrush(QColor(fill))
+                    painter.drawEllipse(QPointF(x, 0), 4.5, 4.5)
+
+    def _paint_reading(self, painter: QPainter, top: float) -> None:
+        reading, theme = self.appearance.reading, self.appearance.theme
+        if reading.text:
+            coloured = reading.level is not None
+            fill = QColor(theme.chip) if reading.level is None else scale_colour(reading.level)
+            _chip(painter, top, 20, reading.text, fill, diagram_font(12, bold=coloured))
+        if reading.is_bottleneck:
+            _chip(painter, -58, 16, "Bottleneck", QColor(SCALE[-1]), diagram_font(10, bold=True))
+        if reading.problems:
+            glyph(reading.problems[0].severity, theme).render(painter, QRectF(22, -26, 18, 18))
+
+
+def _write(
+    painter: QPainter, box: QRectF, text: str, colour: str, sizes: tuple[int, ...], *, bold: bool = False
+) -> None:
+    """In the largest size that fits, and shortened only if none does."""
+    fonts = [diagram_font(size, bold=bold) for size in sizes]
+    font = next((f for f in fonts if QFontMetricsF(f).horizontalAdvance(text) <= box.width() - 8), fonts[-1])
+    painter.setFont(font)
+    painter.setPen(QColor(colour))
+    painter.drawText(box, _CENTRED, QFontMetricsF(font).elidedText(text, Qt.TextElideMode.ElideMiddle, box.width()))
+
+
+def _chip(painter: QPainter, top: float, height: float, text: str, fill: QColor, font: QFont) -> None:
+    width = min(QFontMetricsF(font).horizontalAdvance(text) + 14, 142)
+    box = QRectF(-width / 2, top, width, height)
+    painter.setPen(Qt.PenStyle.NoPen)
+    painter.setBrush(fill)
+    painter.drawRoundedRect(box, height / 2, height / 2)
+    painter.setFont(font)
+    painter.setPen(text_on(fill))
+    painter.drawText(box, _CENTRED, text)

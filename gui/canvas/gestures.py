@@ -1,0 +1,203 @@
+"""One object for each thing that a drag can do. The model changes only at its end, as one undo step."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+from PySide6.QtCore import QPoint, QPointF, QRectF, Qt
+from PySide6.QtGui import QColor, QPainterPath, QPen
+from PySide6.QtWidgets import QApplication, QGraphicsPathItem, QGraphicsRectItem
+
+from sojourn.components import connection_fault, library
+from sojourn.gui import edits
+from sojourn.gui.canvas.element_item import Appearance, ElementItem
+from sojourn.gui.canvas.scene import Item
+from sojourn.gui.edits import Ends, Key
+from sojourn.gui.geometry import Point
+from sojourn.gui.overlays import Reading
+
+if TYPE_CHECKING:
+    from sojourn.gui.canvas.canvas import Canvas
+
+
+class Gesture:
+    """Positions are in the viewport's pixels."""
+
+    def __init__(self, canvas: Canvas, start: QPoint) -> None:
+        self.canvas, self.start = canvas, start
+        self.document, self.diagram = canvas.document, canvas.diagram
+        self.origin = canvas.mapToScene(start)
+
+    def is_drag(self, at: QPoint) -> bool:
+        return (at - self.start).manhattanLength() >= QApplication.startDragDistance() / 2
+
+    def update(self, at: QPoint) -> None:
+        pass
+
+    def tidy(self) -> None:
+        """Removes what was shown meanwhile. Called before `finish`, or instead of it."""
+
+    def finish(self, at: QPoint) -> None:
+        pass
+
+
+class Pan(Gesture):
+    def update(self, at: QPoint) -> None:
+        self.canvas.viewport().setCursor(Qt.CursorShape.ClosedHandCursor)
+        self.canvas.pan_by(at - self.start)
+        self.start = at
+
+
+class RubberBand(Gesture):
+    def __init__(self, canvas: Canvas, start: QPoint, *, adding: bool) -> None:
+        super().__init__(canvas, start)
+        self._kept = self.document.selection if adding else frozenset()
+        self._band = QGraphicsRectItem()
+        colour = QColor(self.diagram.theme.accent)
+        self._band.setPen(QPen(colour, 0))
+        colour.setAlpha(30)
+        self._band.setBrush(colour)
+        self._band.setZValue(5)
+        self.diagram.addItem(self._band)
+
+    def _caught(self, at: QPoint) -> frozenset[Key]:
+        area = QRectF(self.origin, self.canvas.mapToScene(at)).normalized()
+        found = [item.key for item in self.diagram.items(area) if isinstance(item, Item)] if self.is_drag(at) else []
+        return self._kept.union([key for key in found if isinstance(key, str)] or found)
+
+    def update(self, at: QPoint) -> None:
+        self._band.setRect(QRectF(self.origin, self.canvas.mapToScene(at)).normalized())
+        if (caught := self._caught(at)) != self.diagram.selection:
+            self.diagram.selection = caught
+            self.diagram.refresh()
+
+    def tidy(self) -> None:
+        self.diagram.removeItem(self._band)
+        self.canvas.show_document()
+
+    def finish(self, at: QPoint) -> None:
+        self.document.select(self._caught(at))
+
+
+class Move(Gesture):
+    """Drags the selection. A single element without connections can be dropped into one."""
+
+    def __init__(self, canvas: Canvas, start: QPoint, grabbed: str) -> None:
+        super().__init__(canvas, start)
+        model = self.document.model
+        self._grabbed = grabbed
+        self._from = {id: at for id, at in edits.positions(model).items() if id in self.document.selection}
+        is_free = grabbed in model and all(grabbed not in edits.ends(c) for c in model.connections)
+        self._insertable = len(self._from) == 1 and is_free and edits.fits_between(model[grabbed].type)
+        self._moved = False
+
+    def _targets(self, at: QPoint) -> tuple[dict[str, Point], Ends | None]:
+        held = QPointF(*self._from[self._grabbed])
+        (x, y), into = self.canvas.landing(held + self.canvas.mapToScene(at) - self.origin, inserting=self._insertable)
+        return {id: (p[0] + x - held.x(), p[1] + y - held.y()) for id, p in self._from.items()}, into
+
+    def update(self, at: QPoint) -> None:
+        self._moved = self._moved or self.is_drag(at)
+        if self._moved:
+            targets, into = self._targets(at)
+            self.diagram.preview_move(targets)
+            self.diagram.hover(into)
+
+    def tidy(self) -> None:
+        self.diagram.hover(None)
+
+    def finish(self, at: QPoint) -> None:
+        if not self._moved:
+            self.document.select([self._grabbed])
+            return
+        targets, into = self._targets(at)
+        moved = edits.move(self.document.model, targets)
+        self.document.apply("Insert" if into else "Move", edits.insert(moved, self._grabbed, into) if into else moved)
+
+
+class Place(Gesture):
+    """Brings a new element from the palette."""
+
+    def __init__(self, canvas: Canvas, type: str) -> None:
+        super().__init__(canvas, QPoint())
+        self._type = type
+        title = library()[type].declaration.title
+        self._ghost = ElementItem("", Appearance(type, title, "", False, False, self.diagram.theme, Reading()))
+        self._ghost.setOpacity(0.6)
+        self._ghost.hide()
+        self.diagram.addItem(self._ghost)
+
+    def update(self, at: QPoint) -> None:
+        position, into = self.canvas.landing(self.canvas.mapToScene(at), inserting=edits.fits_between(self._type))
+        self._ghost.setVisible(self.canvas.viewport().rect().contains(at))
+        self._ghost.setPos(*position)
+        self.diagram.hover(into if self._ghost.isVisible() else None)
+
+    def tidy(self) -> None:
+        self.diagram.removeItem(self._ghost)
+        self.diagram.hover(None)
+
+    def finish(self, at: QPoint) -> None:
+        if self.canvas.viewport().rect().contains(at):
+            self.canvas.add_at(self.canvas.mapToScene(at), self._type)
+
+
+class Connect(Gesture):
+    """Draws a connection from either of its ends. Let go on empty canvas, it offers a new element there."""
+
+    def __init__(self, canvas: Canvas, start: QPoint, item: ElementItem, *, from_output: bool) -> None:
+        super().__init__(canvas, start)
+        self._id, self._from_output = item.key, from_output
+        self._port = item.port(output=from_output) or item.pos()
+        self._line = QGraphicsPathItem()
+        self._line.setZValue(5)
+        self.diagram.addItem(self._line)
+
+    def _aim(self, at: QPoint) -> tuple[ElementItem | None, str | None]:
+        """The element under the cursor, and the reason against connecting to it."""
+        point = self.canvas.mapToScene(at)
+        port = self.diagram.port_near(point, self.canvas.port_reach)
+        item = port[0] if port else self.diagram.item_at(point)
+        if not isinstance(item, ElementItem) or not self.is_drag(at):
+            return None, None
+        if port and port[1] == self._from_output and item.key != self._id:
+            kind = "outputs" if self._from_output else "inputs"
+            return (
+                item,
+                f"Two {kind} cannot be connected; a connection leads from an output (right) to an input (left).",
+            )
+        return item, connection_fault(self.document.model, *self._ends(item.key))
+
+    def _ends(self, other: str) -> Ends:
+        return (self._id, other) if self._from_output else (other, self._id)
+
+    def update(self, at: QPoint) -> None:
+        item, fault = self._aim(at)
+        port = item.port(output=not self._from_output) if item and not fault else None
+        end = self.canvas.mapToScene(at) if port is None else port
+        middle = (self._port.x() + end.x()) / 2
+        path = QPainterPath(self._port)
+        for corner in (QPointF(middle, self._port.y()), QPointF(middle, end.y()), end):
+            path.lineTo(corner)
+        theme = self.diagram.theme
+        style = Qt.PenStyle.DashLine if port is None else Qt.PenStyle.SolidLine
+        self._line.setPen(QPen(QColor(theme.error if fault else theme.accent), 2, style))
+        self._line.setPath(path)
+        self.diagram.hover(item.key if item else None)
+        self.canvas.notice.say(fault or "")
+
+    def tidy(self) -> None:
+        self.diagram.removeItem(self._line)
+
+    def finish(self, at: QPoint) -> None:
+        item, fault = self._aim(at)
+        if fault:
+            self.canvas.notice.say(fault)
+        elif item:
+            self.document.apply("Connect", edits.connect(self.document.model, *self._ends(item.key)))
+        elif not self.is_drag(at):
+            self.document.select([self._id])
+        elif self.canvas.viewport().rect().contains(at):
+            link = {"after" if self._from_output else "before": self._id}
+            self.canvas.quick_add.open(at, partial(self.canvas.add_at, self.canvas.mapToScene(at), **link))

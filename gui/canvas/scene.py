@@ -1,0 +1,159 @@
+"""Keeps the diagram's items in step with a model and its results. It edits nothing."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+from PySide6.QtCore import QPointF, QRectF
+from PySide6.QtWidgets import QGraphicsScene
+
+from sojourn.components import library
+from sojourn.engine.model import Connection, Element, Model, notes_of
+from sojourn.engine.parameters import Clock, ParameterError
+from sojourn.engine.units import format_share
+from sojourn.gui.canvas.connection_item import ConnectionItem, Stroke
+from sojourn.gui.canvas.element_item import Appearance, ElementItem
+from sojourn.gui.canvas.note_item import NoteItem
+from sojourn.gui.canvas.routing import Router
+from sojourn.gui.edits import Ends, Key, ends, positions
+from sojourn.gui.geometry import Point
+from sojourn.gui.overlays import Reading, Readings
+from sojourn.gui.theme import LIGHT, Theme
+
+Item = ElementItem | ConnectionItem | NoteItem
+_FADED = 0.25
+
+
+class Diagram(QGraphicsScene):
+    """Set the public attributes, then call `refresh`."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.setItemIndexMethod(QGraphicsScene.ItemIndexMethod.NoIndex)
+        self.model = Model()
+        self.theme: Theme = LIGHT
+        self.readings = Readings()
+        self.is_stale = False
+        self.selection: Collection[Key] = ()
+        self.route: Collection[str] = ()
+        """The elements of the highlighted route. All others fade."""
+        # Python owns the items, so they must be kept here.
+        self.elements: dict[str, ElementItem] = {}
+        self.connections: dict[Ends, ConnectionItem] = {}
+        self.notes: dict[str, NoteItem] = {}
+        self._hovered: Key | None = None
+        self._routed: object = None
+
+    def refresh(self) -> None:
+        model = self.model
+        self._drop_missing(self.elements, {element.id for element in model.elements})
+        self._drop_missing(self.connections, set(map(ends, model.connections)))
+        self._drop_missing(self.notes, {note.id for note in notes_of(model)})
+        for element in model.elements:
+            self._show_element(element)
+        entries = Counter(connection.target for connection in model.connections)
+        for connection in model.connections:
+            self._show_connection(connection, shares_end=entries[connection.target] > 1)
+        for note in notes_of(model):
+            if note.id not in self.notes:
+                self.notes[note.id] = NoteItem(note.id)
+                self.addItem(self.notes[note.id])
+            self.notes[note.id].present(note.text, self.theme, note.id in self.selection)
+        wanted = (positions(model), list(self.connections))
+        if wanted != self._routed:
+            self._place(wanted[0], self.connections)
+            self._routed = wanted
+
+    def preview_move(self, targets: Mapping[str, Point]) -> None:
+        """Shows items at other places until the next `refresh`."""
+        self._routed = None
+        self._place(targets, [key for key in self.connections if key[0] in targets or key[1] in targets])
+
+    def hover(self, key: Key | None) -> None:
+        """Shows an element's ports, or marks a connection as the place for a drop."""
+        before, self._hovered = self._hovered, key
+        for changed in {before, key} if before != key else ():
+            if isinstance(changed, str) and changed in self.elements:
+                self._show_element(self.model[changed])
+            elif isinstance(changed, tuple) and (item := self.connections.get(changed)):
+                item.present(replace(item.stroke, is_marked=self._is_marked(changed)))
+
+    def item_at(self, point: QPointF) -> Item | None:
+        return next((item for item in self.items(point) if isinstance(item, Item)), None)
+
+    def connection_near(self, point: QPointF) -> ConnectionItem | None:
+        here = (point.x(), point.y())
+        near = [i for i in self.items(QRectF(here[0] - 14, here[1] - 14, 28, 28)) if isinstance(i, ConnectionItem)]
+        return min(near, key=lambda item: (QPointF(*item.nearest(here)) - point).manhattanLength(), default=None)
+
+    def port_near(self, point: QPointF, reach: float) -> tuple[ElementItem, bool] | None:
+        """The element, and whether the port is its output."""
+        area = QRectF(point.x() - reach, point.y() - reach, 2 * reach, 2 * reach)
+        for item in self.items(area):
+            for output in (True, False):
+                if isinstance(item, ElementItem) and (at := item.port(output=output)) is not None and area.contains(at):
+                    return item, output
+        return None
+
+    def _drop_missing(self, items: dict[Any, Any], kept: Collection[Key]) -> None:
+        for key in [key for key in items if key not in kept]:
+            self.removeItem(items[key])
+            del items[key]
+
+    def _show_element(self, element: Element) -> None:
+        id, component = element.id, library().get(element.type)
+        appearance = Appearance(
+            element.type,
+            element.name,
+            _caption(element.type, element.parameters, Clock(self.model.time_unit, self.model.time_step)),
+            has_input=component is None or component.declaration.inputs.count != "none",
+            has_output=component is None or component.declaration.outputs.count != "none",
+            theme=self.theme,
+            reading=self.readings.elements.get(id, Reading()),
+            is_stale=self.is_stale,
+            is_selected=id in self.selection,
+            is_hovered=id == self._hovered,
+        )
+        if id not in self.elements:
+            self.elements[id] = ElementItem(id, appearance)
+            self.addItem(self.elements[id])
+        self.elements[id].present(appearance)
+        self.elements[id].setOpacity(_FADED if self.route and id not in self.route else 1.0)
+
+    def _is_on_route(self, key: Ends) -> bool:
+        return key[0] in self.route and key[1] in self.route
+
+    def _is_marked(self, key: Ends) -> bool:
+        return key in self.selection or key == self._hovered or self._is_on_route(key)
+
+    def _show_connection(self, connection: Connection, *, shares_end: bool) -> None:
+        key, share = ends(connection), connection.parameters.get("share")
+        if key not in self.connections:
+            self.connections[key] = ConnectionItem(key, Stroke(self.theme))
+            self.addItem(self.connections[key])
+        item = self.connections[key]
+        item.shares_end = shares_end
+        label = format_share(share) if isinstance(share, int | float) and 0 <= share < 1 else ""
+        item.present(Stroke(self.theme, label, self.readings.flows.get(key), self._is_marked(key)))
+        item.setOpacity(_FADED if self.route and not self._is_on_route(key) else 1.0)
+
+    def _place(self, targets: Mapping[str, Point], connections: Iterable[Ends]) -> None:
+        for id, position in targets.items():
+            (self.elements.get(id) or self.notes[id]).setPos(*position)
+        router = Router({id: (item.x(), item.y()) for id, item in self.elements.items()})
+        for key, corners in router.route_all(connections).items():
+            self.connections[key].follow(corners)
+
+
+@lru_cache(maxsize=4096)
+def _caption(type: str, parameters: Mapping[str, Any], clock: Clock) -> str:
+    if type not in library():
+        return type
+    try:
+        return library()[type].read(parameters, clock).caption()
+    except ParameterError:
+        return ""

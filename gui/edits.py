@@ -1,0 +1,220 @@
+"""Every edit as a function from a model to a model. No Qt here."""
+
+from __future__ import annotations
+
+import itertools
+import re
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import networkx as nx
+
+from sojourn.components import connection_fault, library
+from sojourn.engine.model import Connection, Model, ModelError, Note, notes_of
+from sojourn.gui.geometry import PITCH, Point, collide, snapped
+
+Ends = tuple[str, str]
+Key = str | Ends
+"""What can be selected: an element or note by its id, a connection by its ends."""
+
+
+def ends(connection: Connection) -> Ends:
+    return connection.source, connection.target
+
+
+def positions(model: Model) -> dict[str, Point]:
+    return {item.id: item.position for item in (*model.elements, *notes_of(model)) if item.position is not None}
+
+
+def keys(model: Model) -> set[Key]:
+    return {*(e.id for e in model.elements), *(n.id for n in notes_of(model)), *map(ends, model.connections)}
+
+
+def graph_of(model: Model) -> nx.DiGraph[str]:
+    graph: nx.DiGraph[str] = nx.DiGraph()
+    graph.add_nodes_from(element.id for element in model.elements)
+    graph.add_edges_from(map(ends, model.connections))
+    return graph
+
+
+def _numbered(stem: str, taken: Collection[Any]) -> str:
+    return next(name for number in itertools.count(1) if (name := f"{stem}{number}") not in taken)
+
+
+def add_element(model: Model, type: str, position: Point) -> tuple[Model, str]:
+    declaration = library()[type].declaration
+    id = _numbered(type, keys(model))
+    label = _numbered(f"{declaration.title} ", {element.name for element in model.elements})
+    return model.add(id, type, label=label, position=position, **declaration.example), id
+
+
+def free_spot(model: Model, wanted: Point) -> Point:
+    """The wanted position, or the first one below it that no element covers."""
+    x, y = snapped(wanted)
+    while any(element.position and collide((x, y), element.position) for element in model.elements):
+        y += PITCH
+    return x, y
+
+
+def add_note(model: Model, position: Point, text: str) -> tuple[Model, str]:
+    id = _numbered("note", keys(model))
+    return replace(model, _notes=(*notes_of(model), Note(id, text, position))), id
+
+
+def rename(model: Model, id: str, text: str) -> Model:
+    """Sets an element's label or a note's text."""
+    label = " ".join(text.split()) or None
+    return replace(
+        model,
+        elements=tuple(replace(e, label=label) if e.id == id and label != e.name else e for e in model.elements),
+        _notes=tuple(replace(note, text=text) if note.id == id else note for note in notes_of(model)),
+    )
+
+
+def move(model: Model, targets: Mapping[str, Point]) -> Model:
+    return replace(
+        model,
+        elements=tuple(replace(e, position=targets[e.id]) if e.id in targets else e for e in model.elements),
+        _notes=tuple(replace(n, position=targets[n.id]) if n.id in targets else n for n in notes_of(model)),
+    )
+
+
+def shift(model: Model, selection: Collection[Key], by: Point) -> Model:
+    return move(model, {id: (x + by[0], y + by[1]) for id, (x, y) in positions(model).items() if id in selection})
+
+
+def align(model: Model, selection: Collection[Key], axis: int) -> Model:
+    """Gives all the same x (`axis` 0) or y (`axis` 1): that of the middle one."""
+    chosen = {id: at for id, at in positions(model).items() if id in selection}
+    if not chosen:
+        return model
+    line = sorted(at[axis] for at in chosen.values())[(len(chosen) - 1) // 2]
+    return move(model, {id: (at[0], line) if axis else (line, at[1]) for id, at in chosen.items()})
+
+
+def distribute(model: Model, selection: Collection[Key], axis: int) -> Model:
+    """Spaces them evenly between the outermost two."""
+    chosen = sorted(((id, at) for id, at in positions(model).items() if id in selection), key=lambda p: p[1][axis])
+    if len(chosen) < 3:
+        return model
+    start, step = chosen[0][1][axis], (chosen[-1][1][axis] - chosen[0][1][axis]) / (len(chosen) - 1)
+    places = [float(round(start + number * step)) for number in range(len(chosen))]
+    return move(model, {id: (at[0], p) if axis else (p, at[1]) for (id, at), p in zip(chosen, places, strict=True)})
+
+
+def connect(model: Model, source: str, target: str) -> Model:
+    """Raises `ModelError` with the reason if the connection is not allowed."""
+    if fault := connection_fault(model, source, target):
+        raise ModelError(fault)
+    return rebalance(model.connect(source, target), source)
+
+
+def rebalance(model: Model, id: str, keep: Ends | None = None) -> Model:
+    """Lets an element adjust the parameters of its outgoing connections, other than `keep`, to each other."""
+    component = library().get(model[id].type)
+    if component is None:
+        return model
+    exits = [connection for connection in model.connections if connection.source == id]
+    kept = next((number for number, connection in enumerate(exits) if ends(connection) == keep), None)
+    adjusted = iter(component.rebalanced([connection.parameters for connection in exits], kept))
+    return replace(
+        model,
+        connections=tuple(replace(c, parameters=next(adjusted)) if c.source == id else c for c in model.connections),
+    )
+
+
+def set_connection_parameter(model: Model, which: Ends, name: str, value: Any) -> Model:
+    def changed(connection: Connection) -> Connection:
+        merged = {**connection.parameters, name: value}
+        return replace(connection, parameters={key: item for key, item in merged.items() if item is not None})
+
+    edited = replace(model, connections=tuple(changed(c) if ends(c) == which else c for c in model.connections))
+    return rebalance(edited, which[0], keep=which)
+
+
+def fits_between(type: str) -> bool:
+    declaration = library()[type].declaration if type in library() else None
+    return declaration is not None and "none" not in (declaration.inputs.count, declaration.outputs.count)
+
+
+def insert(model: Model, id: str, into: Ends) -> Model:
+    """Puts an unconnected element into a connection. Each end keeps its own parameters, such as a split's share."""
+    source, target = into
+    known = library().get(model[target].type)
+    of_target = known.declaration.inputs.connection.model_fields if known else {}
+    connections: list[Connection] = []
+    for old in model.connections:
+        if ends(old) != into:
+            connections.append(old)
+            continue
+        connections.append(Connection(source, id, {k: v for k, v in old.parameters.items() if k not in of_target}))
+        connections.append(Connection(id, target, {k: v for k, v in old.parameters.items() if k in of_target}))
+    return _make_room(rebalance(replace(model, connections=tuple(connections)), id), source, id, target)
+
+
+def _make_room(model: Model, source: str, id: str, target: str) -> Model:
+    at = positions(model)
+    if at[target][0] <= at[source][0]:
+        return model
+    x = max(min(at[id][0], at[target][0] - PITCH), at[source][0] + PITCH)
+    lack = max(x + PITCH - at[target][0], 0)
+    linked = nx.node_connected_component(graph_of(model).to_undirected(as_view=True), id)
+    pushed = [other for other in linked if other != id and at[other][0] >= at[target][0]]
+    return move(shift(model, pushed, (lack, 0)), {id: (x, at[id][1])})
+
+
+def delete(model: Model, selection: Collection[Key]) -> Model:
+    gone = [c for c in model.connections if ends(c) in selection or c.source in selection or c.target in selection]
+    result = replace(
+        model,
+        elements=tuple(element for element in model.elements if element.id not in selection),
+        connections=tuple(connection for connection in model.connections if connection not in gone),
+        _notes=tuple(note for note in notes_of(model) if note.id not in selection),
+    )
+    return _rebalance_all(result, (connection.source for connection in gone))
+
+
+def _rebalance_all(model: Model, ids: Iterable[str]) -> Model:
+    for id in dict.fromkeys(ids):
+        if id in model:
+            model = rebalance(model, id)
+    return model
+
+
+def extract(model: Model, selection: Collection[Key]) -> Model:
+    """The selected elements and notes, with the connections among them."""
+    rest = {key for key in keys(model) if isinstance(key, str) and key not in selection}
+    return replace(delete(model, rest), title="", _studies=())
+
+
+def paste(model: Model, part: Model, by: Point) -> tuple[Model, list[str]]:
+    """Adds a copy of `part`, which has positions and the same time unit. Ids and names that are taken get new ones."""
+    taken, names = keys(model), {element.name for element in model.elements}
+    new_ids = {}
+    for id in positions(part):
+        new_ids[id] = _numbered(id.rstrip("0123456789"), taken) if id in taken else id
+        taken.add(new_ids[id])
+    part = shift(part, new_ids, by)
+    elements = []
+    for element in part.elements:
+        label = element.label
+        if label in names:
+            label = _numbered(re.sub(r" \d+$", "", label) + " ", names | {label.rstrip() + " 1"})
+        elements.append(replace(element, id=new_ids[element.id], label=label))
+        names.add(elements[-1].name)
+    connections = [replace(c, source=new_ids[c.source], target=new_ids[c.target]) for c in part.connections]
+    pasted = replace(
+        model,
+        elements=(*model.elements, *elements),
+        connections=(*model.connections, *connections),
+        _notes=(*notes_of(model), *(replace(note, id=new_ids[note.id]) for note in notes_of(part))),
+    )
+    return pasted, list(new_ids.values())
+
+
+def route_between(model: Model, source: str, target: str) -> set[str]:
+    """The elements that a unit can pass on its way."""
+    graph = graph_of(model)
+    graph.remove_edges_from(ends(c) for c in model.connections if c.parameters.get("share") == 0)
+    return (nx.descendants(graph, source) | {source}) & (nx.ancestors(graph, target) | {target})

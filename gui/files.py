@@ -1,0 +1,144 @@
+"""New, open, save and export, with the questions and messages that go with them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from pathlib import Path
+
+from PySide6.QtCore import QObject, QSettings, Qt, Signal
+from PySide6.QtWidgets import QApplication, QFileDialog, QMessageBox, QWidget
+
+from sojourn._project_file import SUFFIX, load, save
+from sojourn.engine.model import Model, ModelError
+from sojourn.gui.document import Document
+
+_PROJECTS = {SUFFIX: "Sojourn project"}
+_MAX_RECENT = 10
+_Button = QMessageBox.StandardButton
+
+
+def example_title(path: Path) -> str:
+    return path.stem.replace("-", " ").capitalize()
+
+
+def finish_typing() -> None:
+    """A field commits when it loses the focus, so what is half typed counts before the model is used."""
+    if widget := QApplication.focusWidget():
+        widget.clearFocus()
+        if widget.isVisible():
+            widget.setFocus()
+
+
+class Files(QObject):
+    done = Signal(str)
+    """A sentence about something that worked."""
+
+    def __init__(self, window: QWidget, document: Document, settings: QSettings) -> None:
+        super().__init__(window)
+        self._window, self._document, self._settings = window, document, settings
+
+    @property
+    def recent(self) -> list[Path]:
+        stored = self._settings.value("recent_files") or []
+        return [Path(name) for name in ([stored] if isinstance(stored, str) else list(stored))]
+
+    def may_discard(self) -> bool:
+        """Asks about unsaved work. False if the planner cancels, or wants to save and that fails."""
+        finish_typing()
+        if not self._document.is_modified:
+            return True
+        question = f'Save the changes to "{self._document.name}"?'
+        answer = self._ask(QMessageBox.Icon.Question, question, _Button.Save | _Button.Discard | _Button.Cancel)
+        return self.save() if answer == _Button.Save else answer == _Button.Discard
+
+    def new(self) -> None:
+        if self.may_discard():
+            self._document.replace(Model(), None)
+
+    def choose_and_open(self) -> None:
+        name, _ = QFileDialog.getOpenFileName(
+            self._window, "Open", str(self._folder()), f"{_filters(_PROJECTS)};;All files (*)"
+        )
+        if name:
+            self.open(Path(name))
+
+    def open(self, path: Path, *, as_copy: bool = False) -> None:
+        """With `as_copy`, saving asks for a new name, so that an example stays as it is."""
+        try:
+            model, was_modified = load(path), self._document.is_modified
+            if not self.may_discard():
+                return
+            if was_modified:
+                # The planner may just have saved to this very file.
+                model = load(path)
+        except ModelError as error:
+            self._ask(QMessageBox.Icon.Warning, str(error), _Button.Ok)
+            return
+        self._document.replace(model, None if as_copy else path.absolute())
+        if not as_copy:
+            self._remember(path)
+
+    def open_example(self, path: Path) -> None:
+        self.open(path, as_copy=True)
+
+    def save(self) -> bool:
+        return self._save_to(self._document.path) if self._document.path else self.save_as()
+
+    def save_as(self) -> bool:
+        path = self._choose_target("Save as", _PROJECTS)
+        return path is not None and self._save_to(path)
+
+    def export(self, formats: dict[str, str], write: Callable[[Path], None]) -> None:
+        if (path := self._choose_target("Export diagram", formats)) and self._write(path, write):
+            self.done.emit(f"Exported {path.name}.")
+
+    def _save_to(self, path: Path) -> bool:
+        if not self._write(path, lambda target: save(self._document.model, target)):
+            return False
+        self._document.mark_saved(path.absolute())
+        self._remember(path)
+        self.done.emit(f"Saved {path.name}.")
+        return True
+
+    def _write(self, path: Path, write: Callable[[Path], None]) -> bool:
+        finish_typing()
+        try:
+            write(path)
+        except (OSError, ValueError) as error:
+            text = f'"{path}" cannot be written: {error.strerror}.' if isinstance(error, OSError) else str(error)
+            self._ask(QMessageBox.Icon.Warning, text, _Button.Ok)
+            return False
+        return True
+
+    def _choose_target(self, title: str, formats: dict[str, str]) -> Path | None:
+        stem = self._document.path.stem if self._document.path else self._document.name
+        stem = "".join(letter for letter in stem if letter not in '<>:"/\\|?*')
+        # Without an ending, the chosen filter decides it.
+        start = self._folder() / (stem + (SUFFIX if formats is _PROJECTS else ""))
+        name, chosen = QFileDialog.getSaveFileName(self._window, title, str(start), _filters(formats))
+        if not name or Path(name).suffix.lower() in formats:
+            return Path(name) if name else None
+        path = Path(name + next((suffix for suffix in formats if suffix in chosen), next(iter(formats))))
+        question = f'"{path.name}" already exists. Replace it?'
+        if path.exists() and self._ask(QMessageBox.Icon.Question, question, _Button.Yes | _Button.No) != _Button.Yes:
+            return None
+        return path
+
+    def _folder(self) -> Path:
+        known = [self._document.path] if self._document.path else self.recent
+        return known[0].parent if known else Path.home()
+
+    def _remember(self, path: Path) -> None:
+        paths = dict.fromkeys([path.absolute(), *self.recent])
+        self._settings.setValue("recent_files", [str(one) for one in paths][:_MAX_RECENT])
+
+    def _ask(self, icon: QMessageBox.Icon, text: str, buttons: QMessageBox.StandardButton) -> int:
+        box = QMessageBox(icon, "Sojourn", text, buttons, self._window)
+        box.setTextFormat(Qt.TextFormat.PlainText)
+        answer = box.exec()
+        box.deleteLater()
+        return answer
+
+
+def _filters(formats: dict[str, str]) -> str:
+    return ";;".join(f"{title} (*{suffix})" for suffix, title in formats.items())

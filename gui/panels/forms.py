@@ -1,0 +1,189 @@
+"""What the inspector shows for the model, an element, a connection or a note, built from the declarations."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from PySide6.QtWidgets import QFormLayout, QPushButton, QWidget
+
+from sojourn.components import library
+from sojourn.engine.model import Element, Model, ModelError, notes_of
+from sojourn.engine.parameters import Clock, Declared, Kind, Parameter, read_time
+from sojourn.engine.units import SECONDS
+from sojourn.gui import edits
+from sojourn.gui.document import Document
+from sojourn.gui.edits import Ends
+from sojourn.gui.panels.distribution_field import DistributionField
+from sojourn.gui.panels.fields import Check, ChoiceField, Field, NoteField, TextField, ValueField
+from sojourn.gui.time_unit import in_unit
+from sojourn.gui.widgets import label
+
+_UNIT = Parameter(
+    "time_unit", "Time unit", "The unit of times typed without one.", Kind.CHOICE, True, "s", {u: u for u in SECONDS}
+)
+_STEP = Parameter(
+    "time_step", "Time step", "With a step, all times are multiples of it.", Kind.TIME, False, None, {}, "continuous"
+)
+
+
+class Form(QWidget):
+    """Each field is bound to a way to read its value from a model and a way to write it."""
+
+    def __init__(self, document: Document, heading: str, summary: str = "") -> None:
+        super().__init__()
+        self.document = document
+        self.clock = Clock(document.model.time_unit, document.model.time_step)
+        self.parameter_fields: list[Field] = []
+        self.is_current = True
+        self._bound: list[tuple[Field, Callable[[Model], Any]]] = []
+        self.rows = QFormLayout(self)
+        self.rows.setContentsMargins(0, 0, 0, 0)
+        self.rows.setVerticalSpacing(7)
+        self.rows.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
+        self.rows.setRowWrapPolicy(QFormLayout.RowWrapPolicy.WrapLongRows)
+        title = label(heading, "heading")
+        title.setStyleSheet("font-size: 12pt")
+        self.rows.addRow(title)
+        if summary:
+            self.rows.addRow(label(summary, "muted", wrap=True))
+
+    def refresh(self) -> None:
+        for field, read in self._bound:
+            field.show_value(read(self.document.model))
+
+    def section(self, title: str, help: str = "") -> None:
+        heading = label(title, "heading")
+        heading.setContentsMargins(0, 8, 0, 0)
+        heading.setToolTip(help)
+        self.rows.addRow(heading)
+
+    def bind(
+        self,
+        title: str,
+        field: Field,
+        read: Callable[[Model], Any],
+        write: Callable[[Model, Any], Model],
+        help: str = "",
+    ) -> None:
+        if isinstance(field, DistributionField | NoteField):
+            self.section(title, help)
+            self.rows.addRow(field)
+        else:
+            name = label(title if len(title) <= 22 else title[:21] + "…")
+            name.setToolTip(help)
+            self.rows.addRow(name, field)
+        field.setToolTip(help)
+        field.committed.connect(partial(self._apply, f"Change {title.lower()}", field, write))
+        self._bound.append((field, read))
+
+    def _apply(self, text: str, field: Field, write: Callable[[Model, Any], Model], value: Any) -> None:
+        if self.is_current:
+            try:
+                self.document.apply(text, write(self.document.model, value))
+            except ModelError as error:
+                field.complain(str(error).rstrip("."))
+
+    def bind_parameter(
+        self,
+        declared: type[Declared],
+        parameter: Parameter,
+        values: Callable[[Model], Mapping[str, Any]],
+        write: Callable[[Model, Any], Model],
+        title: str = "",
+    ) -> None:
+        title = title or parameter.title + (f" per {self.clock.unit}" if parameter.kind is Kind.COST_RATE else "")
+        field = _field(parameter, self.clock, partial(declared.check, parameter.name, self.clock))
+        self.bind(title, field, lambda model: values(model).get(parameter.name), write, parameter.help.replace("`", ""))
+        self.parameter_fields.append(field)
+
+    def button(self, text: str, edit: Callable[[Model], Model]) -> None:
+        button = QPushButton(text.replace("&", "&&"))
+        button.clicked.connect(lambda: self.document.apply(text, edit(self.document.model)))
+        self.rows.addRow(button)
+
+
+def _field(parameter: Parameter, clock: Clock, check: Check) -> Field:
+    if parameter.kind in (Kind.RANDOM_TIME, Kind.RANDOM_COUNT):
+        return DistributionField(parameter, clock)
+    return ChoiceField(parameter) if parameter.kind is Kind.CHOICE else ValueField(parameter, clock, check)
+
+
+def model_form(document: Document) -> Form:
+    form = Form(
+        document, "Model", "Select an element to edit it. Select a source and a sink to see the route between them."
+    )
+    form.bind("Title", TextField("title", "Title"), lambda m: m.title, lambda m, text: replace(m, title=text.strip()))
+    form.bind(_UNIT.title, ChoiceField(_UNIT), lambda m: m.time_unit, in_unit, _UNIT.help)
+
+    def with_step(model: Model, value: Any) -> Model:
+        return replace(model, time_step=None if value is None else read_time(value, form.clock))
+
+    step = ValueField(_STEP, form.clock, partial(with_step, Model()))
+    form.bind(_STEP.title, step, lambda m: m.time_step, with_step, _STEP.help)
+    return form
+
+
+def element_form(document: Document, id: str) -> Form:
+    model, component = document.model, library().get(document.model[id].type)
+    if component is None:
+        form = Form(document, "Unknown element", "Its type is not known. It is kept as it is when you save.")
+    else:
+        form = Form(document, component.declaration.title, component.declaration.summary)
+    form.bind("Name", TextField("name", "Name"), lambda m: m[id].name, lambda m, text: edits.rename(m, id, text))
+    if component is None:
+        return form
+    for parameter in component.parameters():
+        form.bind_parameter(component, parameter, lambda m: m[id].parameters, partial(_set, id, parameter.name))
+    exits, declared = [c for c in model.connections if c.source == id], component.declaration.outputs.connection
+    for parameter in declared.parameters() if exits else ():
+        form.section(parameter.title, parameter.help)
+        for exit in exits:
+            _bind_connection(form, edits.ends(exit), declared, parameter, f"to {model[exit.target].name}")
+        if len(exits) > 2:
+            form.button("Scale to 100 %", lambda m: edits.rebalance(m, id))
+    for key in unknown_keys(model[id]):
+        form.button(f'Remove the unknown key "{key[:20]}"', partial(_set, id, key, value=None))
+    return form
+
+
+def unknown_keys(element: Element) -> list[str]:
+    component = library().get(element.type)
+    return [key for key in element.parameters if component and key not in component.model_fields]
+
+
+def _set(id: str, name: str, model: Model, value: Any) -> Model:
+    return model.update(id, **{name: value})
+
+
+def connection_form(document: Document, which: Ends) -> Form:
+    source, target = (document.model[id] for id in which)
+    form = Form(document, "Connection", f"From {source.name} to {target.name}. Drop an element on it to insert it.")
+    sides = [library()[source.type].declaration.outputs] if source.type in library() else []
+    sides += [library()[target.type].declaration.inputs] if target.type in library() else []
+    for side in sides:
+        for parameter in side.connection.parameters():
+            _bind_connection(form, which, side.connection, parameter)
+    return form
+
+
+def _bind_connection(form: Form, which: Ends, declared: type[Declared], parameter: Parameter, title: str = "") -> None:
+    form.bind_parameter(
+        declared,
+        parameter,
+        lambda model: next(c.parameters for c in model.connections if edits.ends(c) == which),
+        lambda model, value: edits.set_connection_parameter(model, which, parameter.name, value),
+        title,
+    )
+
+
+def note_form(document: Document, id: str) -> Form:
+    form = Form(document, "Note")
+    field = NoteField()
+    form.bind(
+        "Text", field, lambda m: next(n.text for n in notes_of(m) if n.id == id), lambda m, t: edits.rename(m, id, t)
+    )
+    form.parameter_fields.append(field)
+    return form

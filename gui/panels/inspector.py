@@ -1,0 +1,114 @@
+"""The panel that edits whatever is selected, and lists its figures."""
+
+from __future__ import annotations
+
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QFormLayout, QScrollArea, QVBoxLayout, QWidget
+
+from sojourn._report import repeats
+from sojourn.components import FIGURES
+from sojourn.engine.solution import SYSTEM
+from sojourn.gui.document import Document
+from sojourn.gui.edits import Key
+from sojourn.gui.live import LiveSolver
+from sojourn.gui.overlays import text_of, value_at
+from sojourn.gui.panels.distribution_field import DistributionField
+from sojourn.gui.panels.forms import Form, connection_form, element_form, model_form, note_form, unknown_keys
+from sojourn.gui.widgets import label
+
+
+class Inspector(QScrollArea):
+    def __init__(self, document: Document, solver: LiveSolver) -> None:
+        super().__init__()
+        self._document, self._solver = document, solver
+        self.setWidgetResizable(True)
+        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        self.setMinimumWidth(270)
+        page = QWidget()
+        page.setObjectName("panel")
+        self.form = model_form(document)
+        self._figures = QWidget()
+        self._column = QVBoxLayout(page)
+        self._column.setContentsMargins(14, 12, 14, 12)
+        self._column.addWidget(self.form)
+        self._column.addWidget(self._figures)
+        self._column.addStretch()
+        self.setWidget(page)
+        self._shown: object = None
+        document.changed.connect(self._refresh)
+        document.selection_changed.connect(self._refresh)
+        solver.changed.connect(self._list_figures)
+        self._refresh()
+
+    def focus_first_parameter(self) -> None:
+        for field in self.form.parameter_fields[:1]:
+            if isinstance(field, DistributionField):
+                field.focus_first()
+            else:
+                field.setFocus(Qt.FocusReason.TabFocusReason)
+
+    def _subject(self) -> Key | None:
+        return next(iter(self._document.selection)) if len(self._document.selection) == 1 else None
+
+    def _outline(self) -> object:
+        """All that decides which fields there are. While it stays the same, so do the widgets and the focus."""
+        model, subject = self._document.model, self._subject()
+        outline: list[object] = [subject, len(self._document.selection), model.time_unit, subject and model.time_step]
+        if isinstance(subject, str) and subject in model:
+            outline += [model[subject].type, unknown_keys(model[subject])]
+            outline += [(c.target, model[c.target].name) for c in model.connections if c.source == subject]
+        return outline
+
+    def _refresh(self) -> None:
+        if (outline := self._outline()) != self._shown:
+            self._shown = outline
+            # Losing the focus makes a field commit, which a form for something that is gone must not.
+            self.form.is_current = False
+            form = self._new_form()
+            self._swap(self.form, form)
+            self.form = form
+            self._list_figures()
+        self.form.refresh()
+
+    def _new_form(self) -> Form:
+        document, subject = self._document, self._subject()
+        if len(document.selection) > 1:
+            return Form(document, f"{len(document.selection)} selected", "Move, align, copy or delete them together.")
+        if subject is None:
+            return model_form(document)
+        if isinstance(subject, tuple):
+            return connection_form(document, subject)
+        return element_form(document, subject) if subject in document.model else note_form(document, subject)
+
+    def _swap(self, old: QWidget, new: QWidget) -> None:
+        self._column.replaceWidget(old, new)
+        old.hide()
+        old.setParent(None)
+        old.deleteLater()
+
+    def _list_figures(self) -> None:
+        answer, subject = self._solver.answer, self._subject() if self._document.selection else SYSTEM
+        figures = QWidget()
+        figures.setEnabled(not self._solver.is_stale)
+        rows = QFormLayout(figures)
+        rows.setContentsMargins(0, 10, 0, 0)
+        rows.setVerticalSpacing(5)
+        rows.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
+        for problem in answer.solution.problems:
+            if subject is not None and problem.element == subject:
+                rows.addRow(label(problem.message, "error" if problem.severity == "error" else "muted", wrap=True))
+        paths = [path for path in answer.solution.figures if path[0] == subject and not repeats(answer.solution, path)]
+        values = {
+            path: value for path in paths if len(path) == 2 and (value := value_at(answer, path, None)) is not None
+        }
+        if values:
+            rows.addRow(label("Results", "heading"))
+        for path, value in values.items():
+            kind = FIGURES[path[1]]
+            name, number = label(kind.title, "muted"), label("ø " * kind.is_distribution + text_of(answer, path, value))
+            name.setToolTip(kind.meaning)
+            number.setAlignment(Qt.AlignmentFlag.AlignRight)
+            rows.addRow(name, number)
+        self._swap(self._figures, figures)
+        self._figures = figures

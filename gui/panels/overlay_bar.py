@@ -1,0 +1,52 @@
+"""The choice of overlay and quantile."""
+
+from __future__ import annotations
+
+from PySide6.QtCore import Signal
+from PySide6.QtWidgets import QComboBox, QHBoxLayout, QWidget
+
+from sojourn.engine.units import parse_number
+from sojourn.gui.overlays import OVERLAYS, Overlay
+from sojourn.gui.widgets import Choice, label
+
+
+class OverlayBar(QWidget):
+    changed = Signal()
+    refused = Signal(str)
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.overlay = Overlay()
+        self.figure, self.quantile = Choice(), Choice()
+        self.figure.setAccessibleName("Overlay")
+        for name, title in OVERLAYS.items():
+            self.figure.addItem(title, name)
+        self.quantile.setAccessibleName("Quantile")
+        self.quantile.setToolTip("The share of units, or of time, that the figures shown hold for. Type any share.")
+        self.quantile.setEditable(True)
+        self.quantile.setInsertPolicy(QComboBox.InsertPolicy.NoInsert)
+        self.quantile.setCompleter(None)  # type: ignore[arg-type]
+        self.quantile.addItems([f"{percent} %" for percent in (50, 80, 90, 95, 98, 99, 99.9)])
+        self.quantile.setCurrentIndex(3)
+        row = QHBoxLayout(self)
+        row.setContentsMargins(0, 0, 0, 0)
+        row.setSpacing(2)
+        for widget in (label("Show"), self.figure, label("Quantile"), self.quantile):
+            row.addWidget(widget)
+        self.figure.currentIndexChanged.connect(self._read)
+        self.quantile.activated.connect(self._read)
+        if line := self.quantile.lineEdit():
+            line.editingFinished.connect(self._read)
+
+    def _read(self) -> None:
+        try:
+            quantile = parse_number(self.quantile.currentText().strip().removesuffix("%")) / 100
+        except ValueError:
+            quantile = 0
+        if not 0.01 <= quantile <= 0.99999:
+            self.refused.emit("The quantile must be a share from 1 % to 99.999 %.")
+            quantile = self.overlay.quantile
+        self.quantile.setEditText(f"{100 * quantile:.6g} %")
+        if (overlay := Overlay(self.figure.currentData(), quantile)) != self.overlay:
+            self.overlay = overlay
+            self.changed.emit()

@@ -1,0 +1,149 @@
+"""All elements and their main figures, sortable by any column."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from PySide6.QtCore import QAbstractTableModel, QModelIndex, QPersistentModelIndex, Qt, Signal
+from PySide6.QtWidgets import QAbstractItemView, QHeaderView, QTableView
+
+from sojourn.components import FIGURES
+from sojourn.engine.units import format_share
+from sojourn.gui.document import Document
+from sojourn.gui.live import NO_ANSWER, Answer
+from sojourn.gui.overlays import text_of, value_at
+
+_COLUMNS = (
+    ("Element", "", False),
+    ("Utilization", "utilization", False),
+    ("Flow", "throughput", False),
+    ("Wait\nmean", "waiting_time", False),
+    ("Wait\n{}", "waiting_time", True),
+    ("Queue\n{}", "queue_length", True),
+    ("Sojourn\nmean", "sojourn_time", False),
+    ("Sojourn\n{}", "sojourn_time", True),
+    ("Places\nneeded", "places_needed", False),
+    ("Overflow", "overflow_probability", False),
+)
+_Index = QModelIndex | QPersistentModelIndex
+_ROOT = QModelIndex()
+_Role = Qt.ItemDataRole
+
+
+class _Rows(QAbstractTableModel):
+    def __init__(self) -> None:
+        super().__init__()
+        self.answer, self.quantile = NO_ANSWER, 0.95
+        self.ids: list[str] = []
+        self._order = (1, Qt.SortOrder.DescendingOrder)
+
+    def rowCount(self, parent: _Index = _ROOT) -> int:
+        return 0 if parent.isValid() else len(self.ids)
+
+    def columnCount(self, parent: _Index = _ROOT) -> int:
+        return len(_COLUMNS)
+
+    def headerData(self, section: int, orientation: Qt.Orientation, role: int = _Role.DisplayRole) -> Any:
+        if orientation != Qt.Orientation.Horizontal:
+            return None
+        title, figure, _ = _COLUMNS[section]
+        if role == _Role.ToolTipRole and figure:
+            return FIGURES[figure].meaning
+        if role == _Role.TextAlignmentRole:
+            return _alignment(section)
+        return title.format(format_share(self.quantile)) if role == _Role.DisplayRole else None
+
+    def value(self, id: str, column: int) -> float | None:
+        _, figure, at_quantile = _COLUMNS[column]
+        return value_at(self.answer, (id, figure), self.quantile if at_quantile else None)
+
+    def data(self, index: _Index, role: int = _Role.DisplayRole) -> Any:
+        if role == _Role.TextAlignmentRole:
+            return _alignment(index.column())
+        if role != _Role.DisplayRole:
+            return None
+        id, column = self.ids[index.row()], index.column()
+        if column == 0:
+            return self.answer.model[id].name
+        path, value = (id, _COLUMNS[column][1]), self.value(id, column)
+        if value is None:
+            return "–" if path in self.answer.solution.figures else ""
+        return text_of(self.answer, path, value)
+
+    def sort(self, column: int, order: Qt.SortOrder = Qt.SortOrder.AscendingOrder) -> None:
+        self._order = (column, order)
+        self.show_answer(self.answer, self.quantile)
+
+    def show_answer(self, answer: Answer, quantile: float) -> None:
+        """Elements without the sorted figure come last in either direction."""
+        self.beginResetModel()
+        self.answer, self.quantile = answer, quantile
+        column, descending = self._order[0], self._order[1] == Qt.SortOrder.DescendingOrder
+        self.ids = [element.id for element in answer.model.elements]
+        if column == 0:
+            self.ids.sort(key=lambda id: answer.model[id].name.casefold(), reverse=descending)
+        else:
+            sign = -1 if descending else 1
+            self.ids.sort(key=lambda id: math.inf if (value := self.value(id, column)) is None else sign * value)
+        self.endResetModel()
+
+
+def _alignment(column: int) -> Qt.AlignmentFlag:
+    return Qt.AlignmentFlag.AlignVCenter | (Qt.AlignmentFlag.AlignRight if column else Qt.AlignmentFlag.AlignLeft)
+
+
+class ResultsTable(QTableView):
+    element_chosen = Signal(str)
+
+    def __init__(self, document: Document) -> None:
+        super().__init__()
+        self._document = document
+        self._rows = _Rows()
+        self._rows.setParent(self)
+        self.setModel(self._rows)
+        self.setAccessibleName("Results")
+        self.setShowGrid(False)
+        self.setWordWrap(False)
+        self.setTabKeyNavigation(False)
+        self.setAlternatingRowColors(True)
+        self.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
+        self.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
+        self.setHorizontalScrollMode(QAbstractItemView.ScrollMode.ScrollPerPixel)
+        self.verticalHeader().hide()
+        self.verticalHeader().setDefaultSectionSize(self.fontMetrics().height() + 8)
+        header = self.horizontalHeader()
+        header.setHighlightSections(False)
+        header.setResizeContentsPrecision(40)
+        header.setSectionResizeMode(QHeaderView.ResizeMode.Interactive)
+        header.setSortIndicator(1, Qt.SortOrder.DescendingOrder)
+        self.setSortingEnabled(True)
+        self.clicked.connect(self._choose)
+        self.activated.connect(self._choose)
+        self._rows.modelReset.connect(self._follow_selection)
+        document.selection_changed.connect(self._follow_selection)
+
+    def show_answer(self, answer: Answer, quantile: float, *, is_stale: bool) -> None:
+        self.setStyleSheet("QTableView { color: palette(placeholder-text) }" if is_stale else "")
+        if answer is not self._rows.answer or quantile != self._rows.quantile:
+            self._rows.show_answer(answer, quantile)
+            present = {path[1] for path in answer.solution.figures}
+            for column, (_, figure, _) in enumerate(_COLUMNS):
+                self.setColumnHidden(column, bool(figure and present) and figure not in present)
+                self.setColumnWidth(
+                    column, min(max(self.sizeHintForColumn(column) + 10, self._title_width(column)), 220)
+                )
+
+    def _title_width(self, column: int) -> int:
+        title = self._rows.headerData(column, Qt.Orientation.Horizontal)
+        return max(self.fontMetrics().horizontalAdvance(line) for line in title.splitlines()) + 26
+
+    def _choose(self, index: QModelIndex) -> None:
+        self.element_chosen.emit(self._rows.ids[index.row()])
+
+    def _follow_selection(self) -> None:
+        rows = [row for row, id in enumerate(self._rows.ids) if id in self._document.selection]
+        if len(rows) == 1:
+            self.selectRow(rows[0])
+        else:
+            self.clearSelection()

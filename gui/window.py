@@ -1,0 +1,171 @@
+"""The main window: puts the parts together and passes results to them."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from PySide6.QtCore import QSettings, QSize, Qt
+from PySide6.QtGui import QCloseEvent, QGuiApplication, QIcon
+from PySide6.QtWidgets import QApplication, QMainWindow, QSplitter, QTabWidget, QWidget
+
+from sojourn._api import solution_of
+from sojourn.gui import edits, theme
+from sojourn.gui.canvas.canvas import Canvas
+from sojourn.gui.document import Document
+from sojourn.gui.export import FORMATS, export_model
+from sojourn.gui.files import Files
+from sojourn.gui.icons import icon
+from sojourn.gui.live import LiveSolver
+from sojourn.gui.menus import Menus
+from sojourn.gui.overlays import readings
+from sojourn.gui.panels.chart import Chart
+from sojourn.gui.panels.inspector import Inspector
+from sojourn.gui.panels.overlay_bar import OverlayBar
+from sojourn.gui.panels.palette import Palette
+from sojourn.gui.panels.problems import ProblemList
+from sojourn.gui.panels.results_table import ResultsTable
+from sojourn.gui.widgets import label
+
+
+class Window(QMainWindow):
+    def __init__(self, settings: QSettings) -> None:
+        super().__init__()
+        self._settings = settings
+        self.document = Document(self)
+        self.canvas = Canvas(self.document)
+        self.solver = LiveSolver(self.document)
+        self.files = Files(self, self.document, settings)
+        self.element_palette = Palette(self.canvas)
+        self.inspector = Inspector(self.document, self.solver)
+        self.chart = Chart(self.document, self.solver)
+        self.results = ResultsTable(self.document)
+        self.problems = ProblemList()
+        self.overlay_bar = OverlayBar()
+        self.tabs = QTabWidget()
+        self.status = label()
+        self._zoom = label()
+        self.menus = Menus(self)
+        self._arrange()
+        self._wire()
+        self._apply_theme()
+        self._show_title()
+        self.canvas.fit()
+        self.canvas.setFocus()
+
+    def _arrange(self) -> None:
+        self.tabs.addTab(self.results, "Results")
+        self.tabs.addTab(self.problems, "Problems")
+        self.tabs.setDocumentMode(True)
+        self.tabs.tabBar().setDrawBase(False)
+        self.tabs.tabBar().setExpanding(False)
+        horizontal, vertical = Qt.Orientation.Horizontal, Qt.Orientation.Vertical
+        drawing = _split(horizontal, (self.element_palette, 140, 0), (self.canvas, 1000, 1))
+        answers = _split(horizontal, (self.tabs, 660, 1), (self.chart, 480, 1))
+        left = _split(vertical, (drawing, 600, 1), (answers, 220, 0))
+        self.setCentralWidget(_split(horizontal, (left, 1150, 1), (self.inspector, 290, 0)))
+        self.statusBar().setSizeGripEnabled(False)
+        self.statusBar().addWidget(self.status, 1)
+        self.statusBar().addPermanentWidget(self._zoom)
+        self.resize(self.screen().availableSize().boundedTo(QSize(1440, 900)))
+
+    def _wire(self) -> None:
+        self.document.file_changed.connect(self._show_title)
+        self.document.history.cleanChanged.connect(self._show_title)
+        self.document.replaced.connect(self._show_new_project)
+        self.solver.changed.connect(self._show_results)
+        self.overlay_bar.changed.connect(self._show_overlay)
+        self.overlay_bar.refused.connect(self.canvas.notice.say)
+        self.chart.route_changed.connect(self._show_results)
+        self.results.element_chosen.connect(self._go_to)
+        self.problems.element_chosen.connect(self._go_to)
+        self.canvas.edit_requested.connect(self.inspector.focus_first_parameter)
+        self.canvas.welcome.example_chosen.connect(self.files.open_example)
+        self.canvas.zoom_changed.connect(self._show_zoom)
+        self.files.done.connect(self._show_done)
+        QGuiApplication.styleHints().colorSchemeChanged.connect(self._apply_theme)
+
+    @property
+    def theme_choice(self) -> str:
+        return str(self._settings.value("theme", "system"))
+
+    def choose_theme(self, choice: str) -> None:
+        self._settings.setValue("theme", choice)
+        self._apply_theme()
+
+    def _apply_theme(self) -> None:
+        system = "dark" if QGuiApplication.styleHints().colorScheme() == Qt.ColorScheme.Dark else "light"
+        colours = (
+            theme.DARK if (system if self.theme_choice == "system" else self.theme_choice) == "dark" else theme.LIGHT
+        )
+        QApplication.setPalette(theme.palette(colours))
+        self.setStyleSheet(theme.style_sheet(colours))
+        self.setWindowIcon(icon("sojourn", colours))
+        self.canvas.diagram.theme = self.chart.theme = colours
+        for part in (self.menus, self.element_palette, self.canvas.quick_add):
+            part.set_theme(colours)
+        self._show_overlay()
+
+    def _show_title(self) -> None:
+        self.setWindowTitle(f"{self.document.name}[*] – Sojourn")
+        self.setWindowModified(self.document.is_modified)
+
+    def _show_zoom(self, zoom: float) -> None:
+        self._zoom.setText(f"{100 * zoom:.0f} %")
+
+    def _show_done(self, text: str) -> None:
+        self.statusBar().showMessage(text, 3000)
+
+    def _show_new_project(self) -> None:
+        self.canvas.notice.say("")
+        self.canvas.fit()
+        self.canvas.setFocus()
+
+    def _show_overlay(self) -> None:
+        self.chart.quantile = self.overlay_bar.overlay.quantile
+        self.chart.refresh()
+        self._show_results()
+
+    def _show_results(self) -> None:
+        answer, is_stale, overlay = self.solver.answer, self.solver.is_stale, self.overlay_bar.overlay
+        diagram, model, route = self.canvas.diagram, self.document.model, self.chart.route
+        diagram.readings, diagram.is_stale = readings(answer, overlay), is_stale
+        diagram.route = edits.route_between(model, *route) if route and all(id in model for id in route) else ()
+        self.canvas.show_document()
+        self.canvas.viewport().update()
+        self.results.show_answer(answer, overlay.quantile, is_stale=is_stale)
+        problems = answer.solution.problems if answer.model.elements else ()
+        self.problems.show_problems(problems, diagram.theme)
+        self.tabs.setTabText(1, f"Problems ({len(problems)})" if problems else "Problems")
+        self.tabs.setTabIcon(1, icon(problems[0].severity, diagram.theme) if problems else QIcon())
+        solved = (
+            f"Solved by {answer.solution.method} in {answer.solution.seconds:.2f} s" if answer.model.elements else ""
+        )
+        self.status.setText("Solving…" if is_stale else solved)
+
+    def _go_to(self, id: str) -> None:
+        if id in self.document.model:
+            self.document.select([id])
+            self.canvas.reveal(id)
+
+    def export(self) -> None:
+        self.files.export(FORMATS, self._export_to)
+
+    def _export_to(self, path: Path) -> None:
+        model = self.document.model
+        solution = solution_of(model) if self.solver.is_stale else self.solver.answer.solution
+        export_model(model, solution, path, self.overlay_bar.overlay)
+
+    def closeEvent(self, event: QCloseEvent) -> None:
+        event.setAccepted(self.files.may_discard())
+        if event.isAccepted():
+            self.solver.stop()
+
+
+def _split(orientation: Qt.Orientation, *parts: tuple[QWidget, int, int]) -> QSplitter:
+    """Each part is a widget, its first size, and whether it grows with the window."""
+    splitter = QSplitter(orientation, handleWidth=1, childrenCollapsible=False)
+    for index, (widget, _, stretch) in enumerate(parts):
+        splitter.addWidget(widget)
+        splitter.setStretchFactor(index, stretch)
+    splitter.setSizes([size for _, size, _ in parts])
+    return splitter
