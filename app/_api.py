@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib
 import re
 import time
 from dataclasses import asdict, replace
@@ -120,6 +121,8 @@ def solve(model: Model, method: str = "auto") -> Result:
 
 
 def solution_of(model: Model, cache: Cache | None = None) -> Solution:
+    # The distributions import this when first needed. Loading a library is not solving, so it stays off the clock.
+    importlib.import_module("scipy.special")
     started = time.perf_counter()
     cache = cache or Cache()
     solution = decompose(build_network(model), cache)

@@ -8,7 +8,6 @@ import json
 import os
 import sys
 from collections.abc import Sequence
-from dataclasses import asdict
 from pathlib import Path
 
 from sojourn._api import METHODS, Result, solution_of
@@ -16,7 +15,7 @@ from sojourn._project_file import load
 from sojourn._report import text_report
 from sojourn._version import VERSION
 from sojourn.engine.model import ModelError
-from sojourn.engine.solution import Problem
+from sojourn.engine.solution import Problem, Solution
 
 _USAGE = """sojourn [FILE]
        sojourn solve FILE... [--method M] [--json]
@@ -73,8 +72,8 @@ def _solve(file: str, as_json: bool) -> bool:
     except ModelError as error:
         problem = Problem(None, "error", str(error))
         if as_json:
-            line = {"file": file, "method": None, "seconds": 0.0, "figures": {}, "approximate": []}
-            print(json.dumps({**line, "problems": [asdict(problem)]}), flush=True)
+            nothing = Result(Solution("", {}, frozenset(), (problem,))).to_dict()
+            print(json.dumps({"file": file, **nothing, "method": None}), flush=True)
             return True
         return _tell([problem])
     solution = solution_of(model)

@@ -30,7 +30,9 @@ def build_network(model: Model) -> Network:
         outgoing[connection.source].append(connection)
         indices[connection.source].append(index)
 
-    nodes, links, problems = {}, [], []
+    nodes: dict[str, Node] = {}
+    links: list[Link] = []
+    problems: list[Problem] = []
     for element in model.elements:
         name, exits = describe(element), outgoing[element.id]
         block, shares = None, [1.0] * len(exits)

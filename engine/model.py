@@ -13,6 +13,8 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from sojourn.engine.units import SECONDS
 
 _ELEMENT_KEYS = ("id", "type", "label", "position")
@@ -32,7 +34,7 @@ def frozen(value: Any) -> Any:
         return float(value)
     if isinstance(value, Mapping) and all(isinstance(key, str) for key in value):
         return _FrozenMapping({key: frozen(item) for key, item in value.items()})
-    if isinstance(value, list | tuple | range) or getattr(value, "ndim", 0):
+    if isinstance(value, list | tuple | range) or (isinstance(value, np.ndarray) and value.ndim):
         return tuple(frozen(item) for item in value)
     raise ModelError(f"{value!r} is not a finite number, a text, a list or a dictionary")
 
@@ -79,7 +81,7 @@ def _settle(owner: Element | Connection, name: str, reserved: tuple[str, ...]) -
 def _settle_position(owner: Element | Note, name: str) -> None:
     position: Any = owner.position
     pair = isinstance(position, list | tuple) and len(position) == 2
-    if not pair or not all(isinstance(v, numbers.Real) and not isinstance(v, bool) and abs(v) < 1e7 for v in position):
+    if not pair or not all(isinstance(v, int | float | np.integer) and not isinstance(v, bool) and -1e7 < v < 1e7 for v in position):
         raise ModelError(f"{name}: the position must be two numbers below ten million, such as [160, 80].")
     object.__setattr__(owner, "position", (float(position[0]), float(position[1])))
 
@@ -156,7 +158,7 @@ class Model:
         if not isinstance(self.title, str):
             raise ModelError("The title must be a text.")
         seen: set[str] = set()
-        for item in (*self.elements, *self._notes):
+        for item in placed_items(self):
             if item.id in seen:
                 raise ModelError(f'The id "{item.id}" is used twice; each element and note needs its own.')
             seen.add(item.id)
@@ -220,6 +222,10 @@ class Model:
 
 def notes_of(model: Model) -> tuple[Note, ...]:
     return model._notes
+
+
+def placed_items(model: Model) -> tuple[Element | Note, ...]:
+    return (*model.elements, *model._notes)
 
 
 def studies_of(model: Model) -> tuple[Any, ...]:

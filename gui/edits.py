@@ -11,7 +11,7 @@ from typing import Any
 import networkx as nx
 
 from sojourn.components import connection_fault, library
-from sojourn.engine.model import Connection, Model, ModelError, Note, notes_of
+from sojourn.engine.model import Connection, Model, ModelError, Note, notes_of, placed_items
 from sojourn.gui.geometry import PITCH, Point, collide, snapped
 
 Ends = tuple[str, str]
@@ -24,7 +24,7 @@ def ends(connection: Connection) -> Ends:
 
 
 def positions(model: Model) -> dict[str, Point]:
-    return {item.id: item.position for item in (*model.elements, *notes_of(model)) if item.position is not None}
+    return {item.id: item.position for item in placed_items(model) if item.position is not None}
 
 
 def keys(model: Model) -> set[Key]:

@@ -186,5 +186,5 @@ class Menus(QObject):
         self._context.popup(at)
 
     def _about(self) -> None:
-        text = f"Sojourn {VERSION}\n\nWaiting, buffer need and lead time of a material flow layout, as whole distributions."
+        text = f"Sojourn {VERSION}\n\nWaiting, buffer need and lead time of a layout, as whole distributions."
         QMessageBox.about(self._window, "About Sojourn", text)

@@ -114,7 +114,8 @@ def palette(theme: Theme) -> QPalette:
 
 def style_sheet(t: Theme) -> str:
     return f"""
-    QToolBar {{ background: {t.panel}; border: none; border-bottom: 1px solid {t.border}; padding: 4px 6px; spacing: 2px; }}
+    QToolBar {{
+        background: {t.panel}; border: none; border-bottom: 1px solid {t.border}; padding: 4px 6px; spacing: 2px; }}
     QToolBar::separator {{ background: {t.border}; width: 1px; margin: 5px 6px; }}
     QToolBar QLabel {{ color: {t.muted}; padding: 0 4px 0 8px; }}
     QToolButton {{ border: none; border-radius: 5px; padding: 5px; }}
@@ -145,7 +146,14 @@ def style_sheet(t: Theme) -> str:
     QListWidget::item:selected, QTableView::item:selected {{ background: {t.selection}; color: {t.text}; }}
     QHeaderView {{ background: {t.panel}; }}
     QHeaderView::section {{
-        background: {t.panel}; color: {t.muted}; border: none; border-bottom: 1px solid {t.border}; padding: 3px 6px; }}
+        background: {t.panel}; color: {t.muted}; border: none; border-bottom: 1px solid {t.border};
+        padding: 3px 6px 7px; }}
+    QHeaderView::down-arrow, QHeaderView::up-arrow {{
+        subcontrol-origin: padding; subcontrol-position: bottom center; width: 14px; height: 14px; bottom: -4px; }}
+    QHeaderView::down-arrow {{ image: url("{icon_path("chevron").as_posix()}"); }}
+    QHeaderView::up-arrow {{ image: url("{icon_path("chevron-up").as_posix()}"); }}
+    QTableView::item {{ padding: 0 3px; }}
+    QAbstractScrollArea::corner {{ background: {t.panel}; border: none; }}
     QTabWidget::pane {{ border: none; border-top: 1px solid {t.border}; }}
     QTabBar::tab {{ color: {t.muted}; padding: 7px 14px; border: none; border-bottom: 2px solid transparent; }}
     QTabBar::tab:selected {{ color: {t.text}; border-bottom-color: {t.accent}; }}
@@ -160,5 +168,6 @@ def style_sheet(t: Theme) -> str:
     #card {{ background: {t.panel}; border: 1px solid {t.border}; border-radius: 8px; }}
     #notice {{ background: {t.text}; border-radius: 6px; }}
     #notice QLabel {{ color: {t.panel}; }}
-    #notice QPushButton {{ background: transparent; border: none; color: {t.selection}; font-weight: 600; padding: 0 4px; }}
+    #notice QPushButton {{
+        background: transparent; border: none; color: {t.selection}; font-weight: 600; padding: 0 4px; }}
     """

@@ -10,7 +10,8 @@ from sojourn.engine.distributions.build import ZERO, assemble, discrete
 from sojourn.engine.distributions.core import Array, Distribution
 from sojourn.engine.distributions.lattice import common_step, convolve, from_grid, on_grid, steps_to
 
-GRID_POINTS = 2040
+GRID_POINTS = 1016
+TRANSFORM_SIZE = 2048
 _ZOOM = 8
 _MAX_ZOOMS = 8
 _MAX_ATOM_PAIRS = 4096
@@ -36,11 +37,11 @@ def add(first: Distribution, second: Distribution) -> Distribution:
 
     def on_step(step: float) -> Array:
         def transform(part: Distribution, origin: float) -> np.ndarray:
-            return np.fft.rfft(on_grid(part, origin, step, GRID_POINTS + 2), 4096) if part.total else np.zeros(1)
+            return np.fft.rfft(on_grid(part, origin, step, GRID_POINTS + 2), TRANSFORM_SIZE) if part.total else np.zeros(1)
 
         smooth = transform(smooth_second, second.low)
         product = transform(smooth_first, first.low) * (smooth + transform(sharp_second, second.low))
-        return np.fft.irfft(product + transform(sharp_first, first.low) * smooth, 4096)
+        return np.fft.irfft(product + transform(sharp_first, first.low) * smooth, TRANSFORM_SIZE)
 
     atoms = _add_atoms(sharp_first, sharp_second)
     edges, masses = zoomed_histogram(on_step, low, span, first.total * second.total - atoms.total)
@@ -60,7 +61,7 @@ def zoomed_histogram(on_step: Callable[[float], Array], low: float, span: float,
     for zoom in range(_MAX_ZOOMS):
         masses = on_step(step)[: GRID_POINTS + 1]
         masses = np.where(masses > 1e-16 * total, masses, 0.0)
-        resolved = masses[:start].max() < 0.006 * total or step < 1e-5 * abs(low) or zoom == _MAX_ZOOMS - 1
+        resolved = masses[:start].max() < 0.01 * total or step < 1e-5 * abs(low) or zoom == _MAX_ZOOMS - 1
         cells = slice(0 if resolved else start, None)
         edges.insert(0, low + np.minimum(step * (np.arange(GRID_POINTS + 1) + 0.5), span)[cells])
         cumulative.insert(0, np.cumsum(masses)[cells])

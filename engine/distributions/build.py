@@ -82,7 +82,8 @@ def _thin_out(edges: Array, masses: Array) -> tuple[Array, Array]:
     edges, tails = edges[first : last + 1], tails[first : last + 1].copy()
     tails[0], tails[-1] = 1.0, 0.0
     # Start from steps that are even in a scale that stretches both ends, then put back the corners that were missed.
-    scale = np.floor(300 * tails**0.2 - 50 * np.sqrt(np.maximum(1 - tails, 0.0)) + 2 * np.log(tails + 1e-300))
+    far = np.sqrt(np.sqrt(tails))
+    scale = np.floor(250 * far + 70 * np.sqrt(np.sqrt(far)) - 50 * np.sqrt(np.maximum(1 - tails, 0.0)))
     keep = np.concatenate([[True], scale[1:] != scale[:-1]])
     keep[-1] = True
     allowed = np.minimum(_CURVE_TOLERANCE, 0.03 * tails + NEGLIGIBLE)

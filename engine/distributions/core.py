@@ -17,8 +17,10 @@ def _empty() -> Array:
 
 
 def tail_sums(weights: Array) -> Array:
-    """Entry k is the sum from k on, and one more entry is 0. Summed from the right, so small tails keep their digits."""
-    return np.concatenate([np.cumsum(weights[::-1])[::-1], [0.0]])
+    """Entry k is the sum from k on, and one more entry is 0. Summed from the right to keep small tails."""
+    sums = np.zeros(weights.size + 1)
+    sums[:-1] = weights[::-1].cumsum()[::-1]
+    return sums
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,11 +116,10 @@ class Distribution:
         """The histogram's part of `excess`."""
         if self.is_discrete:
             return np.zeros_like(values)
-        inside = np.clip(values, self.edges[0], self.edges[-1])
-        right = np.clip(np.searchsorted(self.edges, inside), 1, self.masses.size)
-        in_cell = (self.edges[right] - inside) * (self.cell_survival(inside) + self._cell_tails[right]) / 2
-        before = np.maximum(self.edges[0] - values, 0.0) * self._cell_tails[0]
-        return np.asarray(self._edge_excess[right] + in_cell + before)
+        inside = np.minimum(values, self.edges[-1])
+        right = self.edges.searchsorted(inside)
+        rest = self.edges[right] - inside
+        return np.asarray(self._edge_excess[right] + rest * (self._cell_tails[right] + rest * self._half_density[right]))
 
     def quantile(self, probability: float) -> float:
         """The smallest value whose cumulative probability reaches `probability`."""
@@ -158,6 +159,12 @@ class Distribution:
     @cached_property
     def _cell_tails(self) -> Array:
         return tail_sums(self.masses)
+
+    @cached_property
+    def _half_density(self) -> Array:
+        """Of the cell to the left of each edge."""
+        widths = self.edges[1:] - self.edges[:-1]
+        return np.concatenate([[0.0], self.masses / np.where(widths > 0, 2 * widths, np.inf)])
 
     @cached_property
     def _edge_excess(self) -> Array:

@@ -19,7 +19,7 @@ def on_grid(distribution: Distribution, origin: float, step: float, last: int) -
     """
     grid = np.zeros(last + 2)
     if distribution.atoms.size:
-        position = np.clip((distribution.atoms - origin) / step, 0, last)
+        position = np.minimum(np.maximum((distribution.atoms - origin) / step, 0), last)
         nearest = np.rint(position)
         position = np.where(np.abs(position - nearest) < 1e-7, nearest, position)
         below = position.astype(np.intp)
@@ -27,8 +27,9 @@ def on_grid(distribution: Distribution, origin: float, step: float, last: int) -
         grid += np.bincount(below, distribution.weights - upper, last + 2) + np.bincount(below + 1, upper, last + 2)
     if not distribution.is_discrete:
         used = min(last, max(math.ceil((distribution.edges[-1] - origin) / step), 0))
-        beyond = -np.diff(distribution.cell_excess(origin + step * np.arange(used + 1.0))) / step
-        grid[: used + 1] += np.maximum(-np.diff(np.concatenate([[distribution.masses.sum()], beyond, [0.0]])), 0.0)
+        excess = distribution.cell_excess(origin + step * np.arange(used + 1.0))
+        at_least = np.concatenate([[distribution.masses.sum()], (excess[:-1] - excess[1:]) / step, [0.0]])
+        grid[: used + 1] += np.maximum(at_least[:-1] - at_least[1:], 0.0)
     return grid[:-1]
 
 

@@ -66,7 +66,7 @@ def completions_awaited(gap: Distribution, batch: Array, mean_service: float, se
     ratio = math.exp(-decay_rate(values, walk / walk.sum())) if walk[values > 0].any() else 0.0
 
     # The tail's states start further up, so they count as the top state with correspondingly fewer ticks.
-    tail_ticks = convolve(ticks[::-1], ratio ** np.arange(ticks.size))[: ticks.size][::-1]
+    tail_ticks = convolve(ticks[::-1], np.power(ratio, np.arange(ticks.size), dtype=np.float64))[: ticks.size][::-1]
     after_gap = _after_gap(ticks, servers, top + largest, top)
     tail_after_gap = _after_gap(tail_ticks, servers, top + largest, top, first=top)
     moves = np.zeros((top + 1, top + 1))

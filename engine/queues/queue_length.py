@@ -16,7 +16,7 @@ from sojourn.engine.distributions.core import Array, Distribution, tail_sums
 from sojourn.engine.distributions.counts import moment
 from sojourn.engine.distributions.lattice import MAX_POINTS, common_step, convolve, fast_size, on_grid, steps_to
 
-_POINTS = 3000
+_POINTS = 2040
 _RARE = 1e-9
 _MAX_SEPARATE_BATCHES = 400
 

@@ -116,7 +116,7 @@ class Canvas(Viewport):
         self.inline_text.open(id)
 
     def offer_elements(self, text: str = "") -> None:
-        """Opens the quick-add list at the cursor. With the cursor on an element, the new one goes behind the selected."""
+        """Opens the quick-add list at the cursor. If an element is there, the new one goes behind the selected."""
         point = self.mapToScene(self.cursor_at)
         item = self.diagram.item_at(point)
         is_taken = item is not None and isinstance(item.key, str)

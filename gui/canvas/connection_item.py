@@ -37,7 +37,7 @@ class ConnectionItem(QGraphicsItem):
     def present(self, stroke: Stroke) -> None:
         if stroke != self.stroke:
             self.stroke = stroke
-            self.setZValue(1 if stroke.is_marked else 0)
+            self.setZValue(1 if stroke.is_marked else 0.5 * bool(stroke.label))
             self.update()
 
     def follow(self, corners: list[Point]) -> None:
@@ -97,10 +97,10 @@ class ConnectionItem(QGraphicsItem):
         box = QRectF(0, 0, QFontMetricsF(font).horizontalAdvance(self.stroke.label) + 4, 14)
         if self.shares_end and len(self.corners) > 2:
             box.moveCenter(self._path.pointAtPercent(0.5))
-            painter.fillRect(box, QColor(self.stroke.theme.canvas))
         else:
             x, y = self.corners[-1]
             box.moveCenter(QPointF(x - box.width() / 2 - 2, y - 13))
+        painter.fillRect(box, QColor(self.stroke.theme.canvas))
         painter.setFont(font)
         painter.setPen(QColor(self.stroke.theme.muted))
         painter.drawText(box, Qt.AlignmentFlag.AlignCenter, self.stroke.label)

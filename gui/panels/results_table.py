@@ -131,12 +131,12 @@ class ResultsTable(QTableView):
             for column, (_, figure, _) in enumerate(_COLUMNS):
                 self.setColumnHidden(column, bool(figure and present) and figure not in present)
                 self.setColumnWidth(
-                    column, min(max(self.sizeHintForColumn(column) + 10, self._title_width(column)), 220)
+                    column, min(max(self.sizeHintForColumn(column) + 4, self._title_width(column)), 220)
                 )
 
     def _title_width(self, column: int) -> int:
         title = self._rows.headerData(column, Qt.Orientation.Horizontal)
-        return max(self.fontMetrics().horizontalAdvance(line) for line in title.splitlines()) + 26
+        return max(self.fontMetrics().horizontalAdvance(line) for line in title.splitlines()) + 16
 
     def _choose(self, index: QModelIndex) -> None:
         self.element_chosen.emit(self._rows.ids[index.row()])
