@@ -17,7 +17,8 @@ from sojourn.engine.solution import Problem
 def describe(element: Element) -> str:
     """How a message speaks of an element."""
     component = library().get(element.type)
-    return f'{component.declaration.title if component else "Element"} "{element.name}"'
+    title = component.declaration.title if component else "Element"
+    return f'"{element.name}"' if element.name.startswith(f"{title} ") else f'{title} "{element.name}"'
 
 
 def build_network(model: Model) -> Network:

@@ -27,7 +27,7 @@ class Buffer(Component):
         keywords="queue lane places storage accumulation",
         symbol='<rect x="1" y="7" width="62" height="26" rx="3" fill="tint"/>'
         '<path d="M13.4 7v26M25.8 7v26M38.2 7v26M50.6 7v26" stroke-width="1.2"/>'
-        '<path d="M41.4 13h6v14h-6zM53.8 13h6v14h-6z" fill="accent" stroke="none"/>',
+        '<path d="M41.4 13h6v14h-6zM53.8 13h6v14h-6z" fill="accent" stroke="accent" stroke-width="0.5"/>',
         inputs=Ports("one"),
         outputs=Ports("one"),
         figures=_FIGURES,

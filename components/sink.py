@@ -19,7 +19,7 @@ class Sink(Component):
         keywords="exit end goods out shipping lead time",
         symbol='<path d="M0 20h13"/><path d="M1 3h56a4 4 0 0 1 4 4v26a4 4 0 0 1-4 4H1l12-17z" fill="tint"/>'
         '<circle cx="37" cy="20" r="9" stroke="accent" stroke-width="2.2"/>'
-        '<circle cx="37" cy="20" r="4" fill="accent" stroke="none"/>',
+        '<circle cx="37" cy="20" r="4" fill="accent" stroke="accent" stroke-width="0.5"/>',
         inputs=Ports("many"),
         outputs=Ports("none"),
         figures=("sojourn_time",),

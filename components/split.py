@@ -69,7 +69,7 @@ class Split(Component):
 def _add_up(shares: list[float]) -> bool:
     """True if rounding explains the difference from 1, as in 0.33 + 0.33 + 0.33."""
     places = next((n for n in range(2, 7) if all(abs(round(share, n) - share) < 1e-12 for share in shares)), 6)
-    return abs(sum(shares) - 1) < min(len(shares) * 0.5 * 10.0**-places, 0.025) - 1e-12
+    return abs(sum(shares) - 1) < min(max(len(shares) * 0.5 * 10.0**-places, 0.00101), 0.025) - 1e-12
 
 
 @dataclass(frozen=True)

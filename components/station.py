@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Annotated
 
@@ -11,10 +11,12 @@ from pydantic import Field
 
 from sojourn.components._base import Component, Declaration, Ports, time_caption
 from sojourn.engine.distributions.algebra import add
+from sojourn.engine.distributions.build import ZERO
 from sojourn.engine.distributions.written import Random, RandomTime
 from sojourn.engine.network import Block, Outcome
 from sojourn.engine.parameters import CostRate, Kind, between
 from sojourn.engine.queues.analysis import analyse, is_overloaded, saturated_output
+from sojourn.engine.solution import Figure
 from sojourn.engine.streams import Stream
 from sojourn.engine.units import format_rate, format_share
 
@@ -65,6 +67,10 @@ class _StationBlock(Block):
     @property
     def holding_cost(self) -> float:
         return self.cost
+
+    @property
+    def at_rest(self) -> Mapping[str, Figure]:
+        return {"utilization": 0.0, "load": 0.0, "queue_length": ZERO}
 
     def solve(self, inputs: Sequence[Stream]) -> Outcome:
         (stream,), service = inputs, self.service.distribution

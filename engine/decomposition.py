@@ -7,6 +7,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial, reduce
 
+import networkx as nx
+
 from sojourn.engine.cache import Cache
 from sojourn.engine.distributions.core import Distribution
 from sojourn.engine.network import Network, Outcome
@@ -22,11 +24,15 @@ def decompose(network: Network, cache: Cache) -> Solution:
     problems = [*network.problems, *traffic.problems, *failures]
     figures: dict[Path, Figure] = {}
     approximate: set[Path] = set()
+    closed = [link.target for link in network.links if link.share == 0]
+    closed_off = {id for layer in nx.bfs_layers(network.graph, closed) for id in layer}
 
     for id, node in network.nodes.items():
         figures.update({(id, name): None for name in node.figures})
         if id in traffic.passing:
             figures[id, "throughput"] = traffic.passing[id]
+        if node.block and id in closed_off and traffic.passing.get(id) == 0:
+            figures.update({(id, name): figure for name, figure in node.block.at_rest.items()})
         if outcome := outcomes.get(id):
             figures.update({(id, name): figure for name, figure in outcome.figures.items()})
             figures[id, "interdeparture_time"] = outcome.output.unit_gap

@@ -81,7 +81,9 @@ def _settle(owner: Element | Connection, name: str, reserved: tuple[str, ...]) -
 def _settle_position(owner: Element | Note, name: str) -> None:
     position: Any = owner.position
     pair = isinstance(position, list | tuple) and len(position) == 2
-    if not pair or not all(isinstance(v, int | float | np.integer) and not isinstance(v, bool) and -1e7 < v < 1e7 for v in position):
+    if not pair or not all(
+        isinstance(v, int | float | np.integer) and not isinstance(v, bool) and -1e7 < v < 1e7 for v in position
+    ):
         raise ModelError(f"{name}: the position must be two numbers below ten million, such as [160, 80].")
     object.__setattr__(owner, "position", (float(position[0]), float(position[1])))
 

@@ -52,6 +52,11 @@ class Block:
         """Per unit present per time."""
         return 0.0
 
+    @property
+    def at_rest(self) -> Mapping[str, Figure]:
+        """The figures that exist even if a share of 0 keeps all units away."""
+        return {}
+
     def solve(self, inputs: Sequence[Stream]) -> Outcome:
         raise NotImplementedError
 

@@ -16,6 +16,14 @@ def label(text: str = "", role: str = "", *, wrap: bool = False) -> QLabel:
     return widget
 
 
+def row_title(text: str, role: str = "") -> QLabel:
+    """All of one width, so that the fields of nested forms line up."""
+    widget = label(text, role, wrap=True)
+    widget.setFixedWidth(widget.fontMetrics().horizontalAdvance("Accepted overflow") + 2)
+    widget.setMinimumHeight(widget.fontMetrics().height() + 8)
+    return widget
+
+
 def mark_invalid(widget: QWidget, invalid: bool) -> None:
     widget.setProperty("invalid", invalid)
     widget.style().polish(widget)

@@ -138,7 +138,9 @@ class Window(QMainWindow):
         self.tabs.setTabText(1, f"Problems ({len(problems)})" if problems else "Problems")
         self.tabs.setTabIcon(1, icon(problems[0].severity, diagram.theme) if problems else QIcon())
         solved = (
-            f"Solved by {answer.solution.method} in {answer.solution.seconds:.2f} s" if answer.model.elements else ""
+            f"Solved by {answer.solution.method} in {max(1000 * answer.solution.seconds, 1):.0f} ms"
+            if answer.model.elements
+            else ""
         )
         self.status.setText("Solving…" if is_stale else solved)
 
@@ -159,6 +161,8 @@ class Window(QMainWindow):
         event.setAccepted(self.files.may_discard())
         if event.isAccepted():
             self.solver.stop()
+            # The history clears itself when it is destroyed, and would tell widgets that are already gone.
+            self.document.history.blockSignals(True)
 
 
 def _split(orientation: Qt.Orientation, *parts: tuple[QWidget, int, int]) -> QSplitter:

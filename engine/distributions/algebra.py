@@ -37,7 +37,9 @@ def add(first: Distribution, second: Distribution) -> Distribution:
 
     def on_step(step: float) -> Array:
         def transform(part: Distribution, origin: float) -> np.ndarray:
-            return np.fft.rfft(on_grid(part, origin, step, GRID_POINTS + 2), TRANSFORM_SIZE) if part.total else np.zeros(1)
+            return (
+                np.fft.rfft(on_grid(part, origin, step, GRID_POINTS + 2), TRANSFORM_SIZE) if part.total else np.zeros(1)
+            )
 
         smooth = transform(smooth_second, second.low)
         product = transform(smooth_first, first.low) * (smooth + transform(sharp_second, second.low))

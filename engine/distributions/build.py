@@ -50,7 +50,7 @@ def from_quantiles(upper_quantile: Callable[[Array], Array], mean: float) -> Dis
 @cache
 def _probability_grid() -> Array:
     body = np.linspace(1.0, 0.0, 640)[1:-1] ** 5
-    start = 1 - np.geomspace(1e-9, 0.1, 60)
+    start = 1 - np.concatenate([np.geomspace(1e-9, 1e-3, 20), np.linspace(0.04, 0.1**0.5, 60) ** 2])
     far = np.geomspace(1e-5, 1e-12, 110)
     return np.concatenate([start, body[(body < 0.895) & (body > 1.1e-5)], far])
 

@@ -119,7 +119,9 @@ class Distribution:
         inside = np.minimum(values, self.edges[-1])
         right = self.edges.searchsorted(inside)
         rest = self.edges[right] - inside
-        return np.asarray(self._edge_excess[right] + rest * (self._cell_tails[right] + rest * self._half_density[right]))
+        return np.asarray(
+            self._edge_excess[right] + rest * (self._cell_tails[right] + rest * self._half_density[right])
+        )
 
     def quantile(self, probability: float) -> float:
         """The smallest value whose cumulative probability reaches `probability`."""

@@ -34,6 +34,8 @@ class Appearance:
     is_stale: bool = False
     is_selected: bool = False
     is_hovered: bool = False
+    open_ports: tuple[bool, bool] = (False, False)
+    """Whether the input and the output still lack a connection. Such a port shows where to draw one."""
 
 
 class ElementItem(QGraphicsItem):
@@ -107,15 +109,12 @@ class ElementItem(QGraphicsItem):
 
     def _paint_ports(self, painter: QPainter) -> None:
         look = self.appearance
-        if look.is_hovered or look.is_selected:
-            painter.setPen(QPen(QColor(look.theme.accent), 1.6))
-            for x, exists, fill in (
-                (-PORT, look.has_input, look.theme.panel),
-                (PORT, look.has_output, look.theme.accent),
-            ):
-                if exists:
-                    painter.setBrush(QColor(fill))
-                    painter.drawEllipse(QPointF(x, 0), 4.5, 4.5)
+        painter.setPen(QPen(QColor(look.theme.accent), 1.6))
+        ports = ((-PORT, look.has_input, look.theme.panel), (PORT, look.has_output, look.theme.accent))
+        for (x, exists, fill), is_open in zip(ports, look.open_ports, strict=True):
+            if exists and (is_open or look.is_hovered or look.is_selected):
+                painter.setBrush(QColor(fill))
+                painter.drawEllipse(QPointF(x, 0), 4.5, 4.5)
 
     def _paint_reading(self, painter: QPainter, top: float) -> None:
         reading, theme = self.appearance.reading, self.appearance.theme
@@ -124,7 +123,7 @@ class ElementItem(QGraphicsItem):
             fill = QColor(theme.chip) if reading.level is None else scale_colour(reading.level)
             _chip(painter, top, 20, reading.text, fill, diagram_font(12, bold=coloured))
         if reading.is_bottleneck:
-            _chip(painter, -58, 16, "Bottleneck", QColor(SCALE[-1]), diagram_font(10, bold=True))
+            _chip(painter, -56, 15, "Bottleneck", QColor(SCALE[-1]), diagram_font(10, bold=True))
         if reading.problems:
             glyph(reading.problems[0].severity, theme).render(painter, QRectF(22, -26, 18, 18))
 

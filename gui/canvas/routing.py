@@ -87,7 +87,9 @@ class Router:
         (left, right), (top, bottom) = sorted((start[0], end[0])), sorted((start[1], end[1]))
         near = [self._positions[id] for id in self._near(left - PITCH, top - PITCH, right + PITCH, bottom + PITCH)]
         xs = sorted({start[0], end[0], *(x + side + lane for x, _ in near for side in (-70, 70) for lane in _LANES)})
-        ys = sorted({start[1], end[1], *(y + side + lane for _, y in near for side in (-60, 80) for lane in _LANES)})
+        ys = sorted(
+            {start[1], end[1], *(y + side + lane / 2 for _, y in near for side in (-65, 75) for lane in _LANES)}
+        )
         goal = (xs.index(end[0]), ys.index(end[1]))
         State = tuple[int, int, int, int]
         first: State = (xs.index(start[0]), ys.index(start[1]), 1, 0)

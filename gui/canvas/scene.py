@@ -47,17 +47,20 @@ class Diagram(QGraphicsScene):
         self.notes: dict[str, NoteItem] = {}
         self._hovered: Key | None = None
         self._routed: object = None
+        self._entries: Counter[str] = Counter()
+        self._exits: Counter[str] = Counter()
 
     def refresh(self) -> None:
         model = self.model
         self._drop_missing(self.elements, {element.id for element in model.elements})
         self._drop_missing(self.connections, set(map(ends, model.connections)))
         self._drop_missing(self.notes, {note.id for note in notes_of(model)})
+        self._entries = Counter(connection.target for connection in model.connections)
+        self._exits = Counter(connection.source for connection in model.connections)
         for element in model.elements:
             self._show_element(element)
-        entries = Counter(connection.target for connection in model.connections)
         for connection in model.connections:
-            self._show_connection(connection, shares_end=entries[connection.target] > 1)
+            self._show_connection(connection, shares_end=self._entries[connection.target] > 1)
         for note in notes_of(model):
             if note.id not in self.notes:
                 self.notes[note.id] = NoteItem(note.id)
@@ -117,6 +120,7 @@ class Diagram(QGraphicsScene):
             is_stale=self.is_stale,
             is_selected=id in self.selection,
             is_hovered=id == self._hovered,
+            open_ports=(not self._entries[id], not self._exits[id]),
         )
         if id not in self.elements:
             self.elements[id] = ElementItem(id, appearance)

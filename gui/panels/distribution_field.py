@@ -19,7 +19,7 @@ from sojourn.gui.panels.fields import Entry, Field
 from sojourn.gui.panels.preview import Preview
 from sojourn.gui.panels.table_entry import TableEntry
 from sojourn.gui.panels.value_text import from_text, to_text
-from sojourn.gui.widgets import Choice, label
+from sojourn.gui.widgets import Choice, row_title
 
 
 class DistributionField(Field):
@@ -88,7 +88,7 @@ class DistributionField(Field):
                 entry.textEdited.connect(self._preview_typed)
                 entry.editingFinished.connect(self._finish_entry)
                 entry.abandoned.connect(self.display)
-                form.addRow(label(parameter.title, "muted"), entry)
+                form.addRow(row_title(parameter.title, "muted"), entry)
         self.column.replaceWidget(self._rows, rows)
         self._rows.hide()
         self._rows.setParent(None)

@@ -19,7 +19,7 @@ from sojourn.gui.edits import Ends
 from sojourn.gui.panels.distribution_field import DistributionField
 from sojourn.gui.panels.fields import Check, ChoiceField, Field, NoteField, TextField, ValueField
 from sojourn.gui.time_unit import in_unit
-from sojourn.gui.widgets import label
+from sojourn.gui.widgets import label, row_title
 
 _UNIT = Parameter(
     "time_unit", "Time unit", "The unit of times typed without one.", Kind.CHOICE, True, "s", {u: u for u in SECONDS}
@@ -43,7 +43,6 @@ class Form(QWidget):
         self.rows.setContentsMargins(0, 0, 0, 0)
         self.rows.setVerticalSpacing(7)
         self.rows.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
-        self.rows.setRowWrapPolicy(QFormLayout.RowWrapPolicy.WrapLongRows)
         title = label(heading, "heading")
         title.setStyleSheet("font-size: 12pt")
         self.rows.addRow(title)
@@ -72,7 +71,7 @@ class Form(QWidget):
             self.section(title, help)
             self.rows.addRow(field)
         else:
-            name = label(title if len(title) <= 22 else title[:21] + "…")
+            name = row_title(title)
             name.setToolTip(help)
             self.rows.addRow(name, field)
         field.setToolTip(help)

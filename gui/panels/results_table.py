@@ -34,7 +34,7 @@ _Role = Qt.ItemDataRole
 class _Rows(QAbstractTableModel):
     def __init__(self) -> None:
         super().__init__()
-        self.answer, self.quantile = NO_ANSWER, 0.95
+        self.answer, self.quantile = NO_ANSWER, 0.0
         self.ids: list[str] = []
         self._order = (1, Qt.SortOrder.DescendingOrder)
 

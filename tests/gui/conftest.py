@@ -1,0 +1,36 @@
+import pytest
+from planner import Planner
+from PySide6.QtCore import QSettings
+from PySide6.QtWidgets import QApplication, QFileDialog, QMessageBox
+
+from sojourn.gui.window import Window
+
+
+class Dialogs:
+    """Stands in for the modal dialogs: records their texts and gives prepared answers."""
+
+    def __init__(self):
+        self.messages, self.answer, self.file = [], QMessageBox.StandardButton.Discard, ""
+
+
+@pytest.fixture
+def dialogs(monkeypatch):
+    found = Dialogs()
+    monkeypatch.setattr(QMessageBox, "exec", lambda box: found.messages.append(box.text()) or found.answer)
+    for name in ("getOpenFileName", "getSaveFileName"):
+        monkeypatch.setattr(QFileDialog, name, lambda *_: (str(found.file), ""))
+    return found
+
+
+@pytest.fixture
+def planner(qtbot, tmp_path, dialogs):
+    QApplication.setStyle("Fusion")
+    window = Window(QSettings(str(tmp_path / "settings.ini"), QSettings.Format.IniFormat))
+    window.resize(1440, 900)
+    with qtbot.waitActive(window):
+        window.show()
+        window.activateWindow()
+    yield Planner(window, qtbot)
+    dialogs.answer = QMessageBox.StandardButton.Discard
+    assert window.close()
+    window.deleteLater()
