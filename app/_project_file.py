@@ -92,7 +92,7 @@ def _from_data(data: Any) -> Model:
     return Model(
         time_unit=unit,
         time_step=step,
-        title=data.get("title", ""),
+        title="" if data.get("title") is None else data["title"],
         elements=tuple(_element(number, item) for number, item in enumerate(_objects(data, "elements"), 1)),
         connections=tuple(_connection(number, item) for number, item in enumerate(_objects(data, "connections"), 1)),
         _notes=tuple(_note(number, item) for number, item in enumerate(_objects(data, "notes"), 1)),
