@@ -2,22 +2,18 @@
 
 from __future__ import annotations
 
-import importlib
 import re
-import time
-from dataclasses import asdict, replace
+from collections.abc import Callable
+from dataclasses import asdict
 from typing import Any, Protocol
 
-from sojourn.components import build_network
-from sojourn.engine.cache import Cache
-from sojourn.engine.decomposition import decompose
+from sojourn.components import FIGURES, build_network
 from sojourn.engine.distributions import core
+from sojourn.engine.methods import METHODS, Job, solve_network
 from sojourn.engine.model import Model
 from sojourn.engine.parameters import hint
-from sojourn.engine.solution import Path, Problem, Solution
-
-METHODS = ("auto", "decomposition")
-_SUMMARY = ("mean", "std", "p50", "p90", "p95", "p99")
+from sojourn.engine.simulation.settings import Settings
+from sojourn.engine.solution import STATISTICS, MeanOnly, Path, Problem, Solution, statistic
 
 
 class Distribution(Protocol):
@@ -62,69 +58,84 @@ class Result:
 
         `None` if the figure does not exist, as the wait at an overloaded station. `KeyError` for an unknown path.
         """
-        if path in self._paths:
-            figure = self._solution.figures[self._paths[path]]
-            if isinstance(figure, core.Distribution):
-                raise KeyError(f'"{path}" is a distribution; ask for "{path}.mean" or "{path}.p95"')
-            return figure
-        match = re.fullmatch(r"(.+)\.(mean|std|p(?:100|\d\d?(?:\.\d+)?))", path)
-        if not match:
-            raise self._unknown(path)
-        distribution = self.distribution(match[1])
-        return None if distribution is None else _statistic(distribution, match[2])
+        key, name = self._locate(path)
+        figure = self._solution.figures[key]
+        return statistic(figure, name) if isinstance(figure, core.Distribution | MeanOnly) else figure
 
     def distribution(self, path: str) -> Distribution | None:
         """The whole distribution at a path such as `out.sojourn_time`, or `None` if it does not exist."""
         if path not in self._paths:
             raise self._unknown(path)
-        figure = self._solution.figures[self._paths[path]]
-        if isinstance(figure, int | float):
+        if not FIGURES[self._paths[path][-1]].is_distribution:
             raise KeyError(f'"{path}" is a single number, not a distribution')
-        return figure
+        return self._solution.distribution(*self._paths[path])
+
+    def basis(self, path: str) -> str:
+        """How a figure or distribution was obtained: "exact", "approximate" or "simulated"."""
+        return self._solution.basis(self._paths[path] if path in self._paths else self._locate(path)[0])
+
+    def interval(self, path: str) -> tuple[float, float] | None:
+        """The 95 % confidence interval of a simulated figure. Of quantiles, those in `to_dict` have one."""
+        key, name = self._locate(path)
+        margin, value = self._solution.margins.get((*key, name) if name else key), self.figure(path)
+        return None if margin is None or value is None else (max(value - margin, 0.0), value + margin)
 
     def to_dict(self) -> dict[str, Any]:
         """What `sojourn solve --json` prints, without the file name."""
-        figures: dict[str, Any] = {}
-        for (*parents, name), figure in self._solution.figures.items():
-            node = figures
-            for parent in parents:
-                node = node.setdefault(parent, {})
-            if isinstance(figure, core.Distribution):
-                node[name] = {key: _statistic(figure, key) for key in _SUMMARY}
-            else:
-                node[name] = figure
-        return {
+        solution = self._solution
+        data = {
             "method": self.method,
             "seconds": self.seconds,
-            "figures": figures,
-            "approximate": [text for text, path in self._paths.items() if path in self._solution.approximate],
+            "figures": self._nested(self.figure),
+            "approximate": [text for text, path in self._paths.items() if path in solution.approximate],
             "problems": [asdict(problem) for problem in self.problems],
         }
+        if solution.units is not None:
+            data |= {"units": solution.units, "intervals": self._nested(lambda path: (i := self.interval(path)) and list(i))}
+        return data if solution.states is None else data | {"states": solution.states}
+
+    def _nested(self, read: Callable[[str], Any]) -> dict[str, Any]:
+        tree: dict[str, Any] = {}
+        for text, (*parents, name) in self._paths.items():
+            node = tree
+            for parent in parents:
+                node = node.setdefault(parent, {})
+            if not FIGURES[name].is_distribution:
+                node[name] = read(text)
+            else:
+                exists = self._solution.figures[*parents, name] is not None
+                node[name] = {key: read(f"{text}.{key}") for key in STATISTICS} if exists else None
+        return tree
+
+    def _locate(self, path: str) -> tuple[Path, str]:
+        """The figure, and the name of the statistic if it is a distribution."""
+        if path in self._paths:
+            if FIGURES[self._paths[path][-1]].is_distribution:
+                raise KeyError(f'"{path}" is a distribution; ask for "{path}.mean" or "{path}.p95"')
+            return self._paths[path], ""
+        match = re.fullmatch(r"(.+)\.(mean|std|p(?:100|\d\d?(?:\.\d+)?))", path, re.DOTALL)
+        if not match:
+            raise self._unknown(path)
+        self.distribution(match[1])
+        return self._paths[match[1]], match[2]
 
     def _unknown(self, path: str) -> KeyError:
         related = [known for known in self._paths if known.startswith(path.split(".")[0] + ".")]
         return KeyError(f'There is no figure "{path}"{hint(path, related or list(self._paths)[:8])}')
 
 
-def _statistic(distribution: Distribution, name: str) -> float:
-    if name in ("mean", "std"):
-        return distribution.mean if name == "mean" else distribution.std
-    # Twelve digits keep 0.1 + 0.2 on a time grid from printing as 0.30000000000000004.
-    return float(f"{distribution.quantile(float(name[1:]) / 100):.12g}")
+def solve(
+    model: Model, method: str = "auto", *, seed: int = 1, precision: float = 0.005, time_limit: float = 10.0
+) -> Result:
+    """Solves all that can be solved. Faults in the model do not raise: they are the result's `problems`.
 
-
-def solve(model: Model, method: str = "auto") -> Result:
-    """Solves all that can be solved. Faults in the model do not raise: they are the result's `problems`."""
+    `method` is "auto", "decomposition", "exact" or "simulation". A simulation starts from `seed`, and runs until
+    throughput and mean sojourn times are within `precision` at 95 % confidence, or for `time_limit` seconds.
+    """
     if method not in METHODS:
-        raise ValueError(f'The method "{method}" is not available; use one of {", ".join(METHODS)}.')
-    return Result(solution_of(model))
+        raise ValueError(f'The method "{method}" is unknown; use one of {", ".join(METHODS)}.')
+    return Result(solution_of(model, Job(method, Settings(seed, precision, time_limit))))
 
 
-def solution_of(model: Model, cache: Cache | None = None) -> Solution:
-    # The distributions import this when first needed. Loading a library is not solving, so it stays off the clock.
-    importlib.import_module("scipy.special")
-    started = time.perf_counter()
-    cache = cache or Cache()
-    solution = decompose(build_network(model), cache)
-    cache.finish_round()
-    return replace(solution, seconds=time.perf_counter() - started)
+def solution_of(model: Model, job: Job | None = None) -> Solution:
+    return solve_network(build_network(model), job or Job())

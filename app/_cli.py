@@ -10,10 +10,12 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from sojourn._api import METHODS, Result, solution_of
+from sojourn._api import Result, solution_of
 from sojourn._project_file import load
 from sojourn._report import text_report
 from sojourn._version import VERSION
+from sojourn.engine.methods import METHODS, Job
+from sojourn.engine.simulation.settings import Settings
 from sojourn.engine.model import ModelError
 from sojourn.engine.solution import Problem, Solution
 
@@ -36,6 +38,10 @@ def _parser() -> argparse.ArgumentParser:
     solve.add_argument("files", nargs="+", metavar="FILE", help="a .sojourn project")
     solve.add_argument("--method", choices=METHODS, default="auto", help="how to solve (default: auto)")
     solve.add_argument("--json", action="store_true", help="print one line of JSON for each file")
+    simulation, usual = solve.add_argument_group("simulation"), Settings()
+    simulation.add_argument("--seed", type=int, default=usual.seed, help="of the random numbers (default: %(default)s)")
+    simulation.add_argument("--precision", type=float, default=usual.precision, metavar="SHARE", help="stop when throughput and mean sojourn times are this precise (default: %(default)s)")
+    simulation.add_argument("--time-limit", type=float, default=usual.seconds, metavar="SECONDS", help="or after this time (default: %(default)s)")
     export = commands.add_parser("export", help="draw a project's diagram with its results")
     export.add_argument("file", metavar="FILE", help="a .sojourn project")
     export.add_argument("out", metavar="OUT", help="the picture to write: .png, .svg or .pdf")
@@ -55,7 +61,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return _export(options.file, Path(options.out))
         if options.command is None:
             return _edit(None)
-        failed = [_solve(file, options.json) for file in options.files]
+        failed = [_solve(file, Job(options.method, _settings(options)), options.json) for file in options.files]
         return int(any(failed))
     except BrokenPipeError:
         # The reader, such as `head`, has seen enough. Python would complain again when it flushes at exit.
@@ -65,7 +71,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 130
 
 
-def _solve(file: str, as_json: bool) -> bool:
+def _settings(options: argparse.Namespace) -> Settings:
+    try:
+        return Settings(options.seed, options.precision, options.time_limit)
+    except ValueError as error:
+        _parser().error(str(error))
+
+
+def _solve(file: str, job: Job, as_json: bool) -> bool:
     """Returns whether there was an error."""
     try:
         model = load(file)
@@ -76,7 +89,7 @@ def _solve(file: str, as_json: bool) -> bool:
             print(json.dumps({"file": file, **nothing, "method": None}), flush=True)
             return True
         return _tell([problem])
-    solution = solution_of(model)
+    solution = solution_of(model, job)
     if as_json:
         print(json.dumps({"file": file, **Result(solution).to_dict()}), flush=True)
         return any(problem.severity == "error" for problem in solution.problems)

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import Field
 
-from sojourn.components._base import Component, Declaration, NotSolvableError, Ports
+from sojourn.components._base import Component, Declaration, Ports, Surroundings
+from sojourn.engine.circuit.primitives import Expansion, Gauges, Junction, Stage, Store
+from sojourn.engine.solution import Figure
 from sojourn.engine.distributions.build import ZERO
 from sojourn.engine.distributions.core import Distribution
 from sojourn.engine.network import Block, Outcome
@@ -31,6 +33,7 @@ class Buffer(Component):
         inputs=Ports("one"),
         outputs=Ports("one"),
         figures=_FIGURES,
+        may_couple=True,
         example={"when_full": "report"},
     )
 
@@ -40,20 +43,43 @@ class Buffer(Component):
     when_full: Annotated[str, *choice(report="Report overflow", block="Block upstream", lose="Lose the unit")] = Field(
         default="block",
         title="When full",
-        description="With `report` the buffer takes every unit and tells how often it overflows. "
-        "A limited buffer that blocks or loses cannot be solved.",
+        description="With `block` a finished unit stays on the element before, and with `lose` it is lost. "
+        "With `report` the buffer takes every unit and tells how often it overflows.",
     )
     overflow_target: Annotated[float, Kind.SHARE, between(1e-6, 0.999)] = Field(
         default=0.01, title="Accepted overflow", description="The share of time that the places needed may overflow."
     )
 
-    def block(self) -> Block:
-        if self.capacity is not None and self.when_full != "report":
-            raise NotSolvableError(
-                f"is set to {self.when_full} when full, which this version cannot solve; "
-                'set "when_full" to "report" to see how often it would overflow'
-            )
-        return _BufferBlock(self.capacity, self.overflow_target)
+    @property
+    def _limit(self) -> int | None:
+        return None if self.when_full == "report" else self.capacity
+
+    def offer(self) -> Literal["queue"]:
+        return "queue"
+
+    def block(self) -> Block | None:
+        return _BufferBlock(self.capacity, self.overflow_target) if self._limit is None else None
+
+    def expand(self, around: Surroundings) -> Expansion:
+        stages: tuple[Stage, ...] = (Junction(),)
+        if not around.is_supplied:
+            stages = (Junction(loses=self._limit is not None and self.when_full == "lose"),)
+            stages += (Store(self._limit),) if self._limit != 0 else ()
+        return Expansion(stages, self._report, couples=self._limit is not None)
+
+    def _report(self, gauges: Gauges) -> Mapping[str, Figure]:
+        length, arriving = gauges.content(), gauges.throughput + gauges.lost
+        figures = _figures(length, gauges.wait(), self.capacity, self.overflow_target)
+        if self._limit is None or not isinstance(length, Distribution):
+            return figures
+        # A limited buffer never shows how long its queue would have become.
+        figures |= {"places_needed": None, "full_probability": float(length.survival(self._limit - 0.5))}
+        return figures | ({"loss_probability": gauges.lost / arriving} if self.when_full == "lose" and arriving else {})
+
+    def remarks(self, around: Surroundings) -> tuple[str, ...]:
+        if around.is_supplied and self.capacity != 0:
+            return ("stays empty, because an unlimited supply makes a unit only when the next station can start it",)
+        return () if around.feeds_queue_user else ("fills only when blocked, because it does not lead straight into a station",)
 
     def caption(self) -> str:
         return "unlimited" if self.capacity is None else f"{self.capacity} place{'s' * (self.capacity != 1)}"
@@ -72,18 +98,19 @@ class _BufferBlock(Block):
     def review(self, own: Outcome, ahead: Outcome | None) -> Outcome:
         if ahead is None:
             return own
-        length, wait = ahead.figures.get("queue_length", ZERO), ahead.figures.get("waiting_time", ZERO)
-        if "queue_length" not in ahead.figures:
-            own = replace(own, warnings=("stays empty, because it does not lead straight into a station",))
-        if not isinstance(length, Distribution):
-            return own
-        figures = {
-            "queue_length": length,
-            "waiting_time": wait,
-            "places_needed": round(length.quantile(1 - self.target)),
-            "overflow_probability": 0.0 if self.places is None else float(length.survival(self.places)),
-        }
+        is_queue = "utilization" in ahead.figures
+        length, wait = (ahead.figures[name] if is_queue else ZERO for name in ("queue_length", "waiting_time"))
         uncertain = frozenset(_FIGURES) - ({"overflow_probability"} if self.places is None else set())
-        return replace(
-            own, figures=figures, approximate=uncertain if "queue_length" in ahead.approximate else frozenset()
-        )
+        approximate = uncertain if is_queue and "queue_length" in ahead.approximate else frozenset()
+        return replace(own, figures=_figures(length, wait, self.places, self.target), approximate=approximate)
+
+
+def _figures(length: Figure, wait: Figure, places: int | None, target: float) -> dict[str, Figure]:
+    if not isinstance(length, Distribution):
+        return {}
+    return {
+        "queue_length": length,
+        "waiting_time": wait,
+        "places_needed": round(length.quantile(1 - target)),
+        "overflow_probability": 0.0 if places is None else float(length.survival(places)),
+    }

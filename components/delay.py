@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 from pydantic import Field
 
-from sojourn.components._base import Component, Declaration, Ports, time_caption
+from sojourn.components._base import Component, Declaration, Ports, Surroundings, time_caption
+from sojourn.engine.circuit.primitives import Expansion, Server
 from sojourn.engine.distributions.written import Random, RandomTime
 from sojourn.engine.network import Block, Outcome
 from sojourn.engine.streams import Stream, displace
@@ -33,6 +34,9 @@ class Delay(Component):
 
     def block(self) -> Block:
         return _DelayBlock(self.time)
+
+    def expand(self, around: Surroundings) -> Expansion:
+        return Expansion((Server(None, self.time),), lambda gauges: {"wip": gauges.inside})
 
     def caption(self) -> str:
         return time_caption(self.time)

@@ -8,7 +8,8 @@ from typing import Annotated
 
 from pydantic import Field
 
-from sojourn.components._base import Component, Declaration, Ports
+from sojourn.components._base import Component, Declaration, NotSolvableError, Ports, Surroundings
+from sojourn.engine.circuit.primitives import Expansion, Junction
 from sojourn.engine.distributions.counts import moment, positions
 from sojourn.engine.network import Block, Outcome
 from sojourn.engine.parameters import Declared, Kind, between, choice
@@ -17,7 +18,7 @@ from sojourn.engine.streams import Stream, superpose
 
 class _Entry(Declared):
     input: Annotated[int, Kind.WHOLE, between(1, whole=True)] | None = Field(
-        default=None, title="Input number", description="The number by which the rule knows this input."
+        default=None, title="Input number", description="Priority goes to the lowest number. Inputs without one come last, in the order drawn."
     )
 
 
@@ -40,6 +41,17 @@ class Merge(Component):
 
     def block(self) -> Block:
         return _MergeBlock()
+
+    def expand(self, around: Surroundings) -> Expansion:
+        numbers = [entry.input for entry in around.entries]
+        given = [number for number in numbers if number is not None]
+        if len(set(given)) < len(given):
+            raise NotSolvableError('has two connections with the same "input" number')
+        ranked = sorted(range(len(numbers)), key=lambda entry: (numbers[entry] is None, numbers[entry] or 0))
+        return Expansion((Junction(self.rule, tuple(map(ranked.index, range(len(numbers))))),))
+
+    def caption(self) -> str:
+        return "" if self.rule == "fifo" else self.rule.replace("_", " ")
 
 
 @dataclass(frozen=True)

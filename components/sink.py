@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from sojourn.components._base import Component, Declaration, Ports
+from sojourn.components._base import Component, Declaration, Ports, Surroundings
+from sojourn.engine.circuit.primitives import Exit, Expansion
 from sojourn.engine.network import Block, Outcome
 from sojourn.engine.streams import Stream, superpose
 
@@ -27,6 +28,9 @@ class Sink(Component):
 
     def block(self) -> Block:
         return _SinkBlock()
+
+    def expand(self, around: Surroundings) -> Expansion:
+        return Expansion((Exit(),))
 
 
 @dataclass(frozen=True)

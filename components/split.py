@@ -8,7 +8,8 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from sojourn.components._base import Component, Declaration, NotSolvableError, Ports
+from sojourn.components._base import Component, Declaration, NotSolvableError, Ports, Surroundings
+from sojourn.engine.circuit.primitives import Expansion, Junction
 from sojourn.engine.network import Block, Outcome
 from sojourn.engine.parameters import Declared, Kind, between
 from sojourn.engine.streams import Stream
@@ -35,6 +36,9 @@ class Split(Component):
 
     def block(self) -> Block:
         return _SplitBlock()
+
+    def expand(self, around: Surroundings) -> Expansion:
+        return Expansion((Junction(),))
 
     def shares(self, exits: Sequence[tuple[str, Any]]) -> list[float]:
         if len(exits) <= 1 and all(exit.share is None for _, exit in exits):

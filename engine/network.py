@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import networkx as nx
 
+from sojourn.engine.circuit.primitives import Arrivals, Expansion, Junction, Supply
 from sojourn.engine.distributions.build import ZERO
 from sojourn.engine.distributions.core import Distribution
 from sojourn.engine.solution import Figure, Problem
@@ -29,6 +30,12 @@ class Outcome:
     exact_stay: bool = True
     queues: bool = False
     """Whether units wait here, so that a unit's stay depends on what happened to it elsewhere."""
+    passed: float = 1.0
+    """The share of arriving units that go on."""
+    entry_stays: Mapping[str, Distribution] = field(default_factory=dict)
+    """Further time in the block for units that come from a certain element."""
+    inside: float | None = None
+    """The mean number of units present, where that is not the flow times the stay."""
     errors: tuple[str, ...] = ()
     """Predicates of sentences about the element, such as "is overloaded"."""
     warnings: tuple[str, ...] = ()
@@ -38,19 +45,9 @@ class Block:
     """The mathematics of one element. Blocks are frozen dataclasses, so equal ones share cached results."""
 
     @property
-    def supply(self) -> float:
-        """Units per time that start here."""
-        return 0.0
-
-    @property
     def capacity(self) -> float:
         """The most units per time that can pass."""
         return math.inf
-
-    @property
-    def holding_cost(self) -> float:
-        """Per unit present per time."""
-        return 0.0
 
     @property
     def at_rest(self) -> Mapping[str, Figure]:
@@ -70,9 +67,15 @@ class Node:
     name: str
     """How messages speak of it, such as 'Station "Packing"'."""
     block: Block | None
-    """`None` for an element that cannot be solved. The flow behind it is then unknown."""
+    """`None` for an element that has a fault, or that is only ever solved together with its neighbours."""
+    expansion: Expansion | None
+    """`None` for an element that has a fault."""
     figures: tuple[str, ...] = ()
     is_exit: bool = False
+    holding_cost: float = 0.0
+    """Per unit present per time."""
+    may_couple: bool = False
+    """Whether an element of its type can hold up those before it. This matters only if it has a fault."""
 
 
 @dataclass(frozen=True)
@@ -81,12 +84,15 @@ class Link:
     source: str
     target: str
     share: float
+    entry: int
+    """Its place among the links into its target."""
 
 
 @dataclass(frozen=True)
 class Network:
     nodes: Mapping[str, Node]
     links: tuple[Link, ...]
+    unit: str
     step: float | None
     problems: tuple[Problem, ...]
     """What was found wrong while building it."""
@@ -105,9 +111,33 @@ class Network:
     def outgoing(self, id: str) -> list[Link]:
         return [data["link"] for data in self.graph.succ[id].values()]
 
+    def listed(self, ids: Iterable[str]) -> str:
+        names = [self.nodes[id].name for id in dict.fromkeys(ids)]
+        return ", ".join(names[:12]) + (f" and {len(names) - 12} more" if len(names) > 12 else "")
+
+    def is_carriers(self, id: str) -> bool:
+        expansion = self.nodes[id].expansion
+        return any(isinstance(stage, Junction) and stage.carriers for stage in (expansion.stages if expansion else ()))
+
+    def couples(self, id: str) -> bool:
+        node = self.nodes[id]
+        return node.expansion.couples if node.expansion else node.may_couple
+
     @cached_property
-    def regions(self) -> list[list[str]]:
-        """Groups that must be solved together (one node, or all nodes of a cycle), upstream ones first."""
+    def unreached(self) -> frozenset[str]:
+        """Elements that no unit leaves, because nothing feeds them."""
+        stages = {id: node.expansion.stages for id, node in self.nodes.items() if node.expansion}
+        starts = [
+            id
+            for id in self.nodes
+            if id not in stages
+            or self.is_carriers(id) or any(isinstance(stage, Arrivals | Supply) for stage in stages[id])
+        ]
+        return frozenset(self.nodes) - {id for layer in nx.bfs_layers(self.graph, starts) for id in layer}
+
+    @cached_property
+    def cycles(self) -> list[list[str]]:
+        """Groups of one node, or of all nodes that lie on common cycles. Upstream ones come first."""
         condensed = nx.condensation(self.graph)
         rank = {id: index for index, id in enumerate(self.nodes)}
         return [sorted(condensed.nodes[n]["members"], key=rank.__getitem__) for n in nx.topological_sort(condensed)]

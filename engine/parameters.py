@@ -35,6 +35,7 @@ class Kind(enum.Enum):
     WEIGHTS = enum.auto()
     RANDOM_TIME = enum.auto()
     RANDOM_COUNT = enum.auto()
+    GROUP = enum.auto()
 
 
 class ParameterError(ValueError):
@@ -52,6 +53,15 @@ class Parameter:
     choices: Mapping[str, str]
     blank: str = ""
     """What leaving it out means, where that is not a value."""
+    group: Group | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """Parameters that are given together or not at all."""
+
+    declared: type[Declared]
+    example: Mapping[str, Any]
 
 
 @dataclass(frozen=True)
@@ -101,8 +111,9 @@ class Declared(BaseModel):
             choices = next((dict(mark.titles) for mark in marks if isinstance(mark, _Choices)), {})
             default = None if field.is_required() else field.default
             blank = next((mark for mark in marks if isinstance(mark, str)), "")
+            group = next((mark for mark in marks if isinstance(mark, Group)), None)
             title, help = field.title or name, field.description or ""
-            found.append(Parameter(name, title, help, kind, field.is_required(), default, choices, blank))
+            found.append(Parameter(name, title, help, kind, field.is_required(), default, choices, blank, group))
         return found
 
 
@@ -171,6 +182,17 @@ def choice(**titles: str) -> tuple[Any, ...]:
         return value
 
     return Kind.CHOICE, _Choices(tuple(titles.items())), PlainValidator(check)
+
+
+def group(declared: type[Declared], example: Mapping[str, Any]) -> tuple[Any, ...]:
+    """The marks of a field that holds further parameters."""
+
+    def check(value: Any, info: ValidationInfo) -> Declared:
+        if not isinstance(value, Mapping):
+            raise ValueError(f"must hold {' and '.join(declared.model_fields)}, but is {shown(value)}")
+        return declared.read(value, clock_of(info))
+
+    return Kind.GROUP, Group(declared, example), PlainValidator(check)
 
 
 def _list_of(read: Callable[[Any, Clock], float]) -> PlainValidator:

@@ -1,11 +1,17 @@
-"""Passes streams through the blocks, from the sources onwards and repeatedly around cycles."""
+"""Passes streams through the blocks and regions, from the sources onwards and repeatedly around cycles."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
 
 import networkx as nx
 
+from sojourn.engine.blocking.region import Solved, outcomes_of, solve_region
+from sojourn.engine.blocking.regions import find_regions
+from sojourn.engine.circuit.primitives import Inlet
+from sojourn.engine.circuit.wiring import Circuit
+from sojourn.engine.traffic import cycle_flows
 from sojourn.engine.cache import Cache
 from sojourn.engine.network import Block, Link, Network, Outcome
 from sojourn.engine.solution import Problem
@@ -20,43 +26,62 @@ class _UnsolvedError(Exception):
         self.problem = problem
 
 
-def propagate(network: Network, passing: dict[str, float], cache: Cache) -> tuple[dict[str, Outcome], list[Problem]]:
-    """The outcome of each block that units reach and that can be solved."""
+def propagate(network: Network, elements: Collection[str], cache: Cache) -> tuple[dict[str, Outcome], list[Problem]]:
+    """The outcome of each of the elements that can be computed."""
     outcomes: dict[str, Outcome] = {}
     problems: list[Problem] = []
-    for region in network.regions:
-        inside = set(region)
-        feeders = {link.source for id in region for link in network.incoming(id)} - inside
-        if not passing.get(region[0]) or any(passing[id] > 0 and id not in outcomes for id in feeders):
+    blocks: list[str] = []
+    for group in find_regions(network, elements):
+        members = group.elements
+        feeders = {link.source for id in members for link in network.incoming(id)} - set(members)
+        if any(id in elements and id not in outcomes for id in feeders):
             continue
         try:
-            if len(region) == 1:
-                outcomes[region[0]] = _solve(network, region[0], outcomes, {}, cache)
+            if group.circuit:
+                outcomes |= _solve_region(network, members[0], group.circuit, outcomes, cache)
+                continue
+            if len(members) == 1:
+                outcomes[members[0]] = _solve(network, members[0], outcomes, {}, cache)
             else:
-                problems += _solve_cycle(network, region, passing, outcomes, cache)
+                problems += _solve_cycle(network, members, outcomes, cache)
+            blocks += members
         except _UnsolvedError as failure:
             problems.append(failure.problem)
-            for id in region:
+            for id in members:
                 outcomes.pop(id, None)
-    return {id: _review(network, id, outcomes) for id in outcomes}, problems
+    return outcomes | {id: _review(network, id, outcomes) for id in blocks}, problems
+
+
+@contextmanager
+def _blaming(network: Network, id: str) -> Iterator[None]:
+    try:
+        yield
+    except (ArithmeticError, ValueError, MemoryError) as error:
+        advice = "check its times and those around it for extreme values, or use simulation"
+        raise _UnsolvedError(Problem(id, "error", f"{network.nodes[id].name} could not be computed ({error}); {advice}.")) from error
+
+
+def _solve_region(network: Network, first: str, circuit: Circuit, outcomes: dict[str, Outcome], cache: Cache) -> dict[str, Outcome]:
+    links = [network.links[place.kind.link] for place in circuit.places if isinstance(place.kind, Inlet)]
+    with _blaming(network, first):
+        inlets = tuple((link.index, cache.call(thin, outcomes[link.source].output, link.share)) for link in links)
+        return outcomes_of(network, circuit, cache.call(_solved_region, circuit, inlets, cache))
+
+
+def _solved_region(circuit: Circuit, inlets: tuple[tuple[int, Stream], ...], cache: Cache) -> Solved:
+    return solve_region(circuit, dict(inlets), cache.cancelled)
 
 
 def _solve(
     network: Network, id: str, outcomes: dict[str, Outcome], returning: dict[Link, Stream], cache: Cache
 ) -> Outcome:
-    node = network.nodes[id]
-    try:
+    with _blaming(network, id):
         inputs = [
             returning.get(link) or cache.call(thin, outcomes[link.source].output, link.share)
             for link in network.incoming(id)
             if link in returning or link.source in outcomes
         ]
-        return cache.call(_solve_block, node.block, *inputs)
-    except (ArithmeticError, ValueError, MemoryError) as error:
-        message = (
-            f"{node.name} could not be computed ({error}); check its times and those before it for extreme values."
-        )
-        raise _UnsolvedError(Problem(id, "error", message)) from error
+        return cache.call(_solve_block, network.nodes[id].block, *inputs)
 
 
 def _solve_block(block: Block, *inputs: Stream) -> Outcome:
@@ -64,8 +89,9 @@ def _solve_block(block: Block, *inputs: Stream) -> Outcome:
 
 
 def _solve_cycle(
-    network: Network, region: list[str], passing: dict[str, float], outcomes: dict[str, Outcome], cache: Cache
+    network: Network, region: Sequence[str], outcomes: dict[str, Outcome], cache: Cache
 ) -> list[Problem]:
+    passing = cycle_flows(network, region, {id: outcome.output.rate for id, outcome in outcomes.items()})
     order = list(_flow_order(network, region, outcomes))
     rank = {id: number for number, id in enumerate(order)}
     back = [link for id in order for link in network.incoming(id) if rank.get(link.source, -1) >= rank[id]]
@@ -84,7 +110,7 @@ def _solve_cycle(
     return [Problem(order[0], "warning", message)]
 
 
-def _flow_order(network: Network, region: list[str], outcomes: dict[str, Outcome]) -> Iterator[str]:
+def _flow_order(network: Network, region: Sequence[str], outcomes: dict[str, Outcome]) -> Iterator[str]:
     """An order in which only the links that close a cycle point backwards."""
     entry = next(id for id in region if any(link.source in outcomes for link in network.incoming(id)))
     inside = set(region)

@@ -38,11 +38,12 @@ def find_routes(network: Network, outcomes: Mapping[str, Outcome], cache: Cache)
         before[target][source] = None
 
     for id, outcome in outcomes.items():
-        arriving = sum(outcomes[i.source].output.rate * i.share for i in network.incoming(id) if i.source in outcomes)
-        passed = min(1.0, outcome.output.rate / arriving) if outcome.stay is None else 1.0
         for link in network.outgoing(id):
             if link.target in outcomes:
-                link_up(id, link.target, Route(link.share * passed, outcome.stay, outcome.exact_stay, outcome.queues))
+                route = Route(link.share * outcome.passed, outcome.stay, outcome.exact_stay, outcome.queues)
+                if further := outcomes[link.target].entry_stays.get(id):
+                    route = cache.call(_then, route, Route(1.0, further, exact=False, queues=True))
+                link_up(id, link.target, route)
 
     inner = {id: number for number, id in enumerate(outcomes) if before[id] and not network.nodes[id].is_exit}
 

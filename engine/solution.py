@@ -4,11 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal
+from functools import cached_property
+from typing import Literal, Protocol
 
 from sojourn.engine.distributions.core import Distribution
+from sojourn.engine.units import format_rate, format_share
 
-Figure = float | Distribution | None
+
+@dataclass(frozen=True)
+class MeanOnly:
+    """Stands for a distribution of which a method could only afford the mean."""
+
+    mean: float
+
+
+Figure = float | Distribution | MeanOnly | None
 """`None` is a figure that does not exist or cannot be computed; a problem says why."""
 
 Path = tuple[str, ...]
@@ -26,6 +36,14 @@ class Problem:
     message: str
 
 
+class NotCoveredError(Exception):
+    """A method cannot solve a model that is in order. `reason` is the predicate of a sentence about the element."""
+
+    def __init__(self, element: str | None, reason: str) -> None:
+        super().__init__(element, reason)
+        self.element, self.reason = element, reason
+
+
 @dataclass(frozen=True)
 class Solution:
     method: str
@@ -34,8 +52,22 @@ class Solution:
     problems: tuple[Problem, ...]
     flows: Mapping[int, float] = field(default_factory=dict)
     """Units per time on each connection, by its index in the model, where that is known."""
-    bottleneck: str | None = None
     seconds: float = 0.0
+    margins: Mapping[Path, float] = field(default_factory=dict)
+    """Half the width of each simulated figure's 95 % confidence interval. A distribution has one for each statistic."""
+    units: int | None = None
+    """How many a simulation sent through."""
+    states: int | None = None
+    """The size of the Markov chain."""
+
+    @cached_property
+    def bottleneck(self) -> str | None:
+        loads = {path[0]: load for path in self.figures if path[1] == "load" and (load := self.number(*path))}
+        return max(loads, key=loads.__getitem__, default=None)
+
+    def basis(self, path: Path) -> str:
+        """How a figure was obtained: "exact", "approximate" or "simulated"."""
+        return "simulated" if self.units is not None else "approximate" if path in self.approximate else "exact"
 
     def distribution(self, *path: str) -> Distribution | None:
         figure = self.figures.get(path)
@@ -43,4 +75,33 @@ class Solution:
 
     def number(self, *path: str) -> float | None:
         figure = self.figures.get(path)
-        return None if isinstance(figure, Distribution) else figure
+        return None if isinstance(figure, Distribution | MeanOnly) else figure
+
+
+STATISTICS = ("mean", "std", "p50", "p90", "p95", "p99")
+
+
+def statistic(figure: Distribution | MeanOnly, name: str) -> float | None:
+    """`name` is "mean", "std" or a quantile such as "p95"."""
+    if name == "mean" or isinstance(figure, MeanOnly):
+        return figure.mean if name == "mean" else None
+    # Twelve digits keep 0.1 + 0.2 on a time grid from printing as 0.30000000000000004.
+    return figure.std if name == "std" else float(f"{figure.quantile(float(name[1:]) / 100):.12g}")
+
+
+def overload_text(arriving: float, passing: float, unit: str) -> str:
+    """The predicate of a sentence about an element that cannot keep up."""
+    load = f" at a load of {format_share(max(arriving / passing, 1))}" if passing else ""
+    flows = f"{format_rate(arriving, unit)} arrive and it can pass on only {format_rate(min(passing, arriving), unit)}"
+    return f"is overloaded{load}: {flows}, so its queue grows without end"
+
+
+class _Declaring(Protocol):
+    @property
+    def figures(self) -> tuple[str, ...]: ...
+
+
+def unsolved(method: str, nodes: Mapping[str, _Declaring], problems: tuple[Problem, ...]) -> Solution:
+    """A solution in which no figure exists."""
+    names = {**{id: node.figures for id, node in nodes.items()}, SYSTEM: ("throughput", "wip", "cost")}
+    return Solution(method, {(id, name): None for id, own in names.items() for name in own}, frozenset(), problems)

@@ -73,7 +73,7 @@ class Exponential(Family):
         return exponential(self.mean)
 
 
-def _gamma(mean: float, scv: float) -> Distribution:
+def gamma(mean: float, scv: float) -> Distribution:
     if scv < 1e-12:
         return constant(mean)
     if scv == 1:
@@ -89,7 +89,7 @@ class Gamma(Family):
     scv: Scv
 
     def distribution(self, step: float | None) -> Distribution:
-        return _gamma(self.mean, self.scv)
+        return gamma(self.mean, self.scv)
 
 
 class Erlang(Family):
@@ -98,7 +98,7 @@ class Erlang(Family):
     phases: Annotated[int, Kind.WHOLE, between(1, 1e6, whole=True)] = Field(title="Phases")
 
     def distribution(self, step: float | None) -> Distribution:
-        return _gamma(self.mean, 1 / self.phases)
+        return gamma(self.mean, 1 / self.phases)
 
 
 class Uniform(Family):
@@ -177,12 +177,16 @@ class Weibull(Family):
     def distribution(self, step: float | None) -> Distribution:
         if self.scv < 1e-12:
             return constant(self.mean)
+        scale, power = self.scale_and_power
+        return from_quantiles(lambda tail: scale * (-np.log(tail)) ** power, self.mean)
+
+    @property
+    def scale_and_power(self) -> tuple[float, float]:
+        """The power is one over the usual shape parameter."""
         from scipy.optimize import brentq
 
-        # `power` is one over the usual shape parameter.
         power = brentq(lambda p: math.lgamma(1 + 2 * p) - 2 * math.lgamma(1 + p) - math.log1p(self.scv), 1e-7, 10)
-        scale = self.mean / math.gamma(1 + power)
-        return from_quantiles(lambda tail: scale * (-np.log(tail)) ** power, self.mean)
+        return self.mean / math.gamma(1 + power), power
 
 
 class Coxian2(Family):

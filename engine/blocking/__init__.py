@@ -1,0 +1,1 @@
+"""Decomposition of regions whose elements block or starve one another."""

@@ -1,0 +1,212 @@
+"""Solves one region, and gives its elements the same outcomes that single blocks have."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import reduce
+
+from sojourn.engine.blocking.balance import MAX_SWEEPS, Balance
+from sojourn.engine.blocking.coarse import coarse, either, plus, smoothed, until_success
+from sojourn.engine.blocking.machines import Intake, Plant
+from sojourn.engine.blocking.ring import lap_time, settle_ring
+from sojourn.engine.blocking.stores import limited_content, limited_wait, shared_out, unlimited_queue
+from sojourn.engine.circuit.measurements import Measurements, Meter
+from sojourn.engine.circuit.primitives import Arrivals, Inlet, Server
+from sojourn.engine.circuit.wiring import Circuit
+from sojourn.engine.distributions.algebra import add
+from sojourn.engine.distributions.build import ZERO, discrete
+from sojourn.engine.distributions.core import Distribution
+from sojourn.engine.distributions.counts import ONE, counts_of
+from sojourn.engine.network import Network, Outcome
+from sojourn.engine.queues.repairs import WEAR_IGNORED, is_memoryless, time_with_repairs
+from sojourn.engine.streams import Stream, make_stream, superpose, thin
+
+
+@dataclass(frozen=True)
+class Solved:
+    """What does not depend on the elements' names, and can therefore be reused after an edit."""
+
+    found: Measurements
+    streams: Mapping[str, Stream]
+    holds: Mapping[int, Distribution]
+    """A unit's time in each server or slot."""
+    is_settled: bool
+
+
+def solve_region(circuit: Circuit, inlets: Mapping[int, Stream], cancelled: Callable[[], bool]) -> Solved:
+    """`inlets` are the streams on the links that lead in."""
+    return _Region(circuit, inlets, cancelled).solved()
+
+
+class _Region:
+    def __init__(self, circuit: Circuit, inlets: Mapping[int, Stream], cancelled: Callable[[], bool]) -> None:
+        self.circuit, self.plant = circuit, Plant(circuit)
+        self.external: dict[int, Stream] = {}
+        for number, route in enumerate(circuit.routes):
+            kind = circuit.places[route.origin].kind
+            if isinstance(kind, Arrivals):
+                stream = make_stream(kind.rate, kind.gap.distribution, counts_of(kind.batch.distribution), circuit.step)
+                self.external[number] = thin(stream, route.share)
+            elif isinstance(kind, Inlet):
+                self.external[number] = thin(inlets[kind.link], route.share)
+        self.balance = Balance(self.plant, {route: stream.unit_gap for route, stream in self.external.items()}, cancelled)
+        routes, places = len(circuit.routes), len(circuit.places)
+        self.found = Measurements([0.0] * routes, [0.0] * routes, [0.0] * places, [0.0] * places)
+        self.holds: dict[int, Distribution] = {}
+
+    def solved(self) -> Solved:
+        balance, is_settled = self.balance, True
+        pressed: dict[Intake, Distribution] = {}
+        if self.circuit.carriers:
+            waits = settle_ring(balance, sum(self.circuit.carriers.values()))
+        else:
+            is_settled = balance.settle()
+            pressed = self._under_pressure()
+            if full := {one for one, time in pressed.items() if time.mean > balance.arrivals[one].mean * (1 - 2e-4) and time.variance}:
+                balance.saturated |= full
+                balance.overloaded |= full
+                is_settled = balance.settle()
+            waits = {intake: limited_wait(balance, intake) for intake in self.plant.intakes if intake.places < math.inf}
+        self._count_flows()
+        for intake in self.plant.intakes:
+            self._measure(intake, waits.get(intake), pressed.get(intake))
+        streams = self._streams()
+        self.found.gaps = {id: stream.unit_gap for id, stream in streams.items()}
+        for id, count in self.circuit.carriers.items():
+            self.found.laps[id] = lap_time(balance, id, waits, count / streams[id].rate)
+        return Solved(self.found, streams, self.holds, is_settled)
+
+    def _under_pressure(self) -> dict[Intake, Distribution]:
+        """For each unlimited queue, its machine's occupation while that queue never runs empty."""
+        found = {}
+        for intake in self.plant.intakes:
+            if intake.places == math.inf and self.balance.can_be_blocked(intake.machine):
+                trial = self.balance.copy()
+                trial.saturated.add(intake)
+                trial.settle(5e-4)
+                found[intake] = trial.occupation(intake)
+        return found
+
+    def _count_flows(self) -> None:
+        """One pass downstream makes all flows agree, whatever the last sweep left between them."""
+        balance, circuit, flows = self.balance, self.circuit, self.found.flows
+        flows[:] = [balance.flow(route) for route in range(len(circuit.routes))]
+        for machine in self.plant.machines.values():
+            rate = 1 / balance.pace(machine)
+            for intake in machine.intakes:
+                arriving = sum(flows[route] for route in intake.routes)
+                if intake in balance.overloaded:
+                    endless = next(store for store in intake.stores if circuit.places[store].capacity is None)
+                    self.found.overloaded[endless] = arriving
+                elif intake.loses and math.isfinite(intake.places):
+                    taken = min(rate * intake.parts / arriving, 1.0)
+                    for route in intake.routes:
+                        self.found.lost[route], flows[route] = flows[route] * (1 - taken), flows[route] * taken
+                inner = [circuit.leaving[store][0] for store in intake.stores if store != intake.end]
+                for route in inner + intake.routes * intake.is_supplied:
+                    flows[route] = rate * intake.parts
+
+    def _measure(self, intake: Intake, wait: Distribution | None, pressed: Distribution | None) -> None:
+        balance, found, machine, step = self.balance, self.found, intake.machine, self.circuit.step
+        rate = intake.parts / balance.pace(machine)
+        if machine.server:
+            blocked = balance.blocked(machine).affine(machine.servers or 0)
+            self.holds[intake.end] = add(time_with_repairs(machine.server), smoothed(blocked, step))
+            found.blocked[intake.end] = rate * blocked.mean
+            found.inside[intake.end] = rate * (machine.server.mean_time + blocked.mean)
+        else:
+            collecting = balance.dams[intake].starving.affine((1 - 1 / intake.parts) / 2)
+            self.holds[intake.end] = smoothed(plus(balance.occupation(intake), collecting), step)
+            found.inside[intake.end] = rate * self.holds[intake.end].mean
+        if intake in balance.overloaded:
+            for store in intake.stores:
+                if (room := self.circuit.places[store].capacity) is None:
+                    break
+                found.contents[store], found.inside[store] = ZERO.affine(shift=room), room
+                found.stays[store] = smoothed(reduce(plus, [balance.occupation(intake)] * min(room, 50)).affine(room / min(room, 50) / intake.parts), step)
+            return
+        if not intake.stores:
+            return
+        if wait is None:
+            wait, content = unlimited_queue(balance, intake, self._arriving(intake), pressed)
+        else:
+            wait, content = smoothed(wait, step), limited_content(balance, intake, rate * wait.mean)
+        for store, own_wait, own_content in shared_out(self.circuit, intake, wait, content):
+            if store == intake.end:
+                own_wait, own_content = add(own_wait, self.holds.pop(store)), self._with_first(own_content, found.inside[store])
+            found.stays[store], found.contents[store], found.inside[store] = own_wait, own_content, rate * own_wait.mean
+
+    def _with_first(self, others: Distribution, occupied: float) -> Distribution:
+        """Adds a store's first place, which is taken whenever any other is."""
+        values, weights = others.points
+        empty = min(max(1 - occupied, 0.0), float(weights[values == 0].sum()))
+        return discrete([0.0, *(values + 1)], [empty, *(weights - empty * (values == 0))])
+
+    def _stream_on(self, number: int) -> Stream:
+        """Units that take a route, lost ones included."""
+        if number in self.external:
+            return self.external[number]
+        route, balance = self.circuit.routes[number], self.balance
+        machine = self.plant.machines.get(route.origin)
+        if machine is None:
+            # A store that only queues, or a supply, hands units on as the machine takes them.
+            machine = next(i.machine for i in self.plant.intakes if route.origin in i.stores or number in i.routes)
+        cycle = plus(plus(balance.starving(machine), balance.service[machine]), balance.blocked(machine))
+        gap = smoothed(plus(cycle, until_success(cycle, 1 - route.share)), None)
+        rate = self.found.flows[number] + self.found.lost[number]
+        return replace(make_stream(rate, gap, ONE, self.circuit.step), renewal=False)
+
+    def _arriving(self, intake: Intake) -> Stream:
+        return superpose([self._stream_on(route) for route in intake.routes])
+
+    def _streams(self) -> dict[str, Stream]:
+        """What leaves each element."""
+        by_element: dict[str, list[tuple[int, float]]] = defaultdict(list)
+        for number, route in enumerate(self.circuit.routes):
+            for position, id in enumerate(route.leaves):
+                by_element[id].append((number, self.found.flows[number] + self.found.lost[number] * (position < route.left_when_lost)))
+        on_route = {number: self._stream_on(number) for parts in by_element.values() for number, _ in parts}
+        streams = {}
+        for id, parts in by_element.items():
+            rate, first = sum(flow for _, flow in parts), on_route[parts[0][0]]
+            origins = {self.circuit.routes[number].origin for number, _ in parts}
+            if len(parts) == 1 and math.isclose(rate, first.rate):
+                streams[id] = first
+            elif len(origins) == 1 and (machine := self.plant.machines.get(origins.pop())) and math.isclose(rate * self.balance.pace(machine), 1):
+                streams[id] = self._stream_at(rate, plus(self.balance.starving(machine), self.balance.occupation(machine.intakes[0])))
+            else:
+                streams[id] = self._stream_at(rate, either((flow, coarse(on_route[n].unit_gap).affine(on_route[n].rate / rate)) for n, flow in parts))
+        return streams
+
+    def _stream_at(self, rate: float, gap: Distribution) -> Stream:
+        return replace(make_stream(rate, smoothed(gap, None), ONE, self.circuit.step), renewal=False)
+
+
+def outcomes_of(network: Network, circuit: Circuit, solved: Solved) -> dict[str, Outcome]:
+    meter, found = Meter(network, circuit, solved.found), solved.found
+    outcomes = {}
+    for id, stream in solved.streams.items():
+        places = meter.places[id]
+        slots = [place for place in places if circuit.places[place].kit is not None and not circuit.leaving[place]]
+        stays = [solved.holds.get(place) or found.stays.get(place) for place in places if place not in slots]
+        endless = next((place for place in places if place in found.overloaded), None)
+        servers = [kind for place in places if isinstance(kind := circuit.places[place].kind, Server)]
+        unsettled = f"lies in a region whose blocking had not settled after {MAX_SWEEPS} passes, so its figures are less certain"
+        figures = meter.element_figures(id)
+        outcomes[id] = Outcome(
+            stream,
+            None if endless is not None else reduce(add, [stay for stay in stays if isinstance(stay, Distribution)], ZERO),
+            figures,
+            frozenset(figures),
+            exact_stay=False,
+            queues=True,
+            passed=stream.rate / (stream.rate + meter.losses[id] if endless is None else max(found.overloaded[endless], stream.rate)),
+            entry_stays={link.source: solved.holds[slots[link.entry]] for link in network.incoming(id) if slots},
+            inside=None if endless is not None else sum(found.inside[place] for place in places),
+            errors=(meter.overload_text(id),) if id in meter.culprits else (),
+            warnings=(WEAR_IGNORED,) * (not all(map(is_memoryless, servers))) + (unsettled,) * (not solved.is_settled and not outcomes),
+        )
+    return outcomes

@@ -1,0 +1,49 @@
+"""Groups the elements that must be solved together because they block or starve one another."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import networkx as nx
+
+from sojourn.engine.blocking.machines import Plant
+from sojourn.engine.circuit.wiring import Circuit, wire
+from sojourn.engine.network import Network
+
+
+@dataclass(frozen=True)
+class Group:
+    elements: tuple[str, ...]
+    circuit: Circuit | None
+    """`None` for one block or a cycle of blocks, which need no region."""
+
+
+def find_regions(network: Network, elements: Collection[str]) -> list[Group]:
+    """Upstream groups come first. Raises `NotCoveredError` for a region that the decomposition cannot solve."""
+    graph: nx.DiGraph[str] = nx.DiGraph()
+    graph.add_nodes_from(id for id in network.nodes if id in elements)
+    graph.add_edges_from((a, b) for a, b in network.graph.edges if a in elements and b in elements)
+    if coupling := {id for id in elements if network.couples(id)}:
+        for members in _held_together(wire(network, elements)):
+            if members & coupling:
+                # Links in both directions make the members one cycle, and so one group.
+                nx.add_cycle(graph, sorted(members))
+    condensed, rank = nx.condensation(graph), {id: number for number, id in enumerate(network.nodes)}
+    groups = []
+    for number in nx.topological_sort(condensed):
+        members = tuple(sorted(condensed.nodes[number]["members"], key=rank.__getitem__))
+        circuit = wire(network, members, fed_by=elements) if coupling.intersection(members) else None
+        if circuit:
+            Plant(circuit)
+        groups.append(Group(members, circuit))
+    return groups
+
+
+def _held_together(circuit: Circuit) -> list[set[str]]:
+    graph: nx.Graph[str] = nx.Graph()
+    for route in circuit.routes:
+        if circuit.places[route.target].capacity is not None:
+            before = [] if route.loses_at else [circuit.places[route.origin].element]
+            nx.add_path(graph, [*before, *route.leaves[route.left_when_lost :], circuit.places[route.target].element])
+    return list(nx.connected_components(graph))

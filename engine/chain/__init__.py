@@ -1,0 +1,1 @@
+"""The exact solver: one sparse Markov chain of the whole circuit."""

@@ -1,0 +1,271 @@
+"""The transitions out of many states at once: a time ends, and then units move as long as any can."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from sojourn.engine.chain.batch import IN_HAND, Batch, Rows, States
+from sojourn.engine.chain.cells import POSITION, TAG, Cells
+from sojourn.engine.circuit.primitives import Arrivals, Exit, Server, Supply
+from sojourn.engine.distributions.core import Array
+from sojourn.engine.solution import NotCoveredError
+
+_LOST = 31_000
+_NEWEST = 10_000
+_MOST_PASSES = 20_000
+_MOST_CELLS = 300_000_000
+
+
+class Dynamics:
+    """With `tagging`, each unit that is made or starts a lap is also followed, in a clone of its transition."""
+
+    def __init__(self, cells: Cells, *, tagging: bool) -> None:
+        self.cells, self.circuit, self._tagging = cells, cells.circuit, tagging
+        self._losing = [n for n, r in enumerate(self.circuit.routes) if r.loses_at or r.target in cells.cutoffs]
+        self._moved = np.zeros(0, dtype=bool)
+        self.batch = Batch(np.zeros((cells.size, 1), np.int16), np.ones(1), np.zeros(1, np.intp))
+
+    def first_states(self) -> Batch:
+        for place in self.cells.phases:
+            if isinstance(self.circuit.places[place].kind, Arrivals):
+                self._next_gap(np.arange(self.batch.size), place)
+        for id in self.circuit.carriers:
+            for place, count in self.circuit.starting_places(id).items():
+                for _ in range(count):
+                    self._enter(np.arange(self.batch.size), place)
+        return self._settled()
+
+    def successors(self, states: States) -> tuple[Batch, Array]:
+        """The transitions, weighted by their rates, and the total rate out of each state."""
+        padded = np.zeros((self.cells.size, states.shape[1]), np.int16)
+        padded[: len(states)] = states
+        totals = self._step(padded) if self.circuit.step else self._race(padded)
+        return self._settled(), totals
+
+    def _race(self, states: States) -> Array:
+        events = []
+        for place, phases in self.cells.phases.items():
+            for phase, cell in enumerate(self.cells.phase[place]):
+                rows = states[cell].nonzero()[0]
+                rates = [*phases.moves[phase], phases.ends[phase]] if rows.size else []
+                events += [(place, phase, to, rows, rate * states[cell][rows]) for to, rate in enumerate(rates) if rate > 0]
+        origin = np.concatenate([np.zeros(0, np.intp), *(event[3] for event in events)])
+        weight = np.concatenate([np.zeros(0), *(event[4] for event in events)])
+        totals = np.bincount(origin, weight, states.shape[1]).astype(float)
+        self.batch, first = Batch(states.take(origin, axis=1), weight, origin), 0
+        for place, phase, to, own, _ in events:
+            cells = self.cells.phase[place]
+            rows, first = self.batch.take_any(np.arange(first, first + own.size), cells[phase]), first + own.size
+            if to < len(cells):
+                self.batch.put(rows, cells[to], in_line=False)
+            else:
+                self._end(rows, place)
+        return totals
+
+    def _step(self, states: States) -> Array:
+        """All running times get one step shorter."""
+        rates = np.full(states.shape[1], 1 / (self.circuit.step or 1))
+        batch = self.batch = Batch(states, rates.copy(), np.arange(rates.size))
+        ending = self.cells.ending
+        for place, phases in self.cells.phases.items():
+            if not (cells := self.cells.phase[place]):
+                continue
+            batch[ending][:] = batch[cells[0]]
+            batch.data[cells[0] : cells[-1]] = batch.data[cells[0] + 1 : cells[-1] + 1].copy()
+            batch[cells[-1]][:] = 0
+            tags = batch[TAG]
+            tags[tags == cells[0]] = ending
+            tags[(tags > cells[0]) & (tags <= cells[-1])] -= 1
+            while (rows := batch[ending].nonzero()[0]).size:
+                for ends, own in batch.branch(batch.take_any(rows, ending), [1 - phases.ends[0], phases.ends[0]]):
+                    if ends:
+                        self._end(own, place)
+                    else:
+                        batch.put(own, cells[0], in_line=False)
+        return rates
+
+    def _end(self, rows: Rows, place: int) -> None:
+        """The time of the unit in hand, or a source's gap, is over."""
+        if isinstance(self.circuit.places[place].kind, Arrivals):
+            for size, own in self.batch.branch(rows, self.cells.phases[place].batch):
+                for _ in range(size):
+                    own = self._make(own, place)
+                    self.batch.data[self.cells.count[place]][own] += 1
+                    own = self._finish(own, place)
+                self._next_gap(own, place)
+        else:
+            self._finish(rows, place)
+
+    def _next_gap(self, rows: Rows, place: int) -> None:
+        start = self.cells.phases[place].start
+        for phase, own in self.batch.branch(rows, start):
+            self.batch.data[self.cells.phase[place][phase]][own] += 1
+
+    def _make(self, rows: Rows, end: int) -> Rows:
+        """A new unit is in hand."""
+        if not self._tagging:
+            return rows
+        tagged = self.batch.clone(rows[self.batch.data[TAG][rows] == 0])
+        self.batch.data[TAG][tagged], self.batch.data[self.cells.tagged_at][tagged] = IN_HAND, end + 1
+        return np.concatenate([rows, tagged])
+
+    def _finish(self, rows: Rows, place: int) -> Rows:
+        """The unit in hand picks its route and lines up on it."""
+        leaving, found = self.circuit.leaving[place], [rows[:0]]
+        for way, own in self.batch.branch(rows, [self.circuit.routes[route].share for route in leaving]):
+            cell = self.cells.waiting[leaving[way]]
+            if ages := self.cells.ages.get(leaving[way]):
+                self.batch.data[ages[0] + self.batch.data[cell][own], own] = _NEWEST
+            self.batch.put(own, cell, in_line=True)
+            found.append(own)
+        return np.concatenate(found)
+
+    def _enter(self, rows: Rows, place: int) -> None:
+        kind = self.circuit.places[place].kind
+        if isinstance(kind, Exit):
+            self.batch.drop(rows, place + 1)
+            return
+        self.batch.data[self.cells.count[place]][rows] += 1
+        if not isinstance(kind, Server):
+            self.batch.put(rows, self.cells.queued[place], in_line=True)
+            return
+        start = self.cells.phases[place].start
+        for phase, own in self.batch.branch(rows, [*start, 1 - start.sum()]):
+            if phase < start.size:
+                self.batch.put(own, self.cells.phase[place][phase], in_line=False)
+            else:
+                self._finish(own, place)
+
+    def _settled(self) -> Batch:
+        done = []
+        for _ in range(_MOST_PASSES):
+            if self.batch.size * self.cells.size > _MOST_CELLS:
+                raise NotCoveredError(None, "has too many ways in which one instant can turn out")
+            before = self.batch.size
+            self._moved = np.zeros(before, dtype=bool)
+            for place in self.circuit.order:
+                self._admit(place)
+                self._dispatch(place)
+            self._lose()
+            done.append(self.batch.take((~self._moved).nonzero()[0]))
+            self.batch = self.batch.take(np.concatenate([self._moved.nonzero()[0], np.arange(before, self.batch.size)]))
+            if not self.batch.size:
+                break
+        else:
+            raise NotCoveredError(None, "lets units move without end in no time")
+        data, weight, origin = (np.concatenate([getattr(b, name) for b in done], axis=-1) for name in ("data", "weight", "origin"))
+        self._rank_ages(data)
+        return Batch(data, weight, origin)
+
+    def _mark(self, rows: Rows) -> None:
+        self._moved[rows[rows < self._moved.size]] = True
+
+    def _is_waiting(self, route: int) -> States:
+        if isinstance(self.circuit.places[self.circuit.routes[route].origin].kind, Supply):
+            return np.ones(self.batch.size, np.int16)
+        return self.batch[self.cells.waiting[route]]
+
+    def _admit(self, place: int) -> None:
+        batch, entering, kit = self.batch, self.circuit.entering[place], self.circuit.places[place].kit
+        if not entering:
+            return
+        able = self._is_waiting(entering[0]) > 0
+        for route in entering[1:]:
+            able |= self._is_waiting(route) > 0
+        if (capacity := self.cells.capacity[place]) is not None:
+            able &= batch[self.cells.count[place]] < capacity
+        for output in () if kit is None else self.circuit.kits[kit][1]:
+            able &= batch[self.cells.count[output]] == 0
+        if (rows := able.nonzero()[0]).size:
+            self._mark(rows)
+            for route, own in list(self._choose(rows, entering, 0)):
+                self._enter(self._leave(own, route, is_lost=False), place)
+
+    def _choose(self, rows: Rows, routes: Sequence[int], depth: int) -> Iterator[tuple[int, Rows]]:
+        """Applies the rules of the junctions from the place backwards. Ties are broken at random."""
+        if len(routes) == 1 or not rows.size:
+            yield routes[0], rows
+            return
+        choices = [self.circuit.routes[route].choices[depth : depth + 1] for route in routes]
+        groups: dict[int, list[int]] = {}
+        for route, choice in zip(routes, choices, strict=True):
+            groups.setdefault(choice[0].rank if choice else -route - 1, []).append(route)
+        keys = np.array([np.min([self._key(rows, route, depth) for route in group], axis=0) for group in groups.values()])
+        is_best = keys == keys.min(axis=0)
+        ties, later = is_best.sum(axis=0), np.cumsum(is_best[::-1], axis=0)[::-1]
+        self.batch.weight[rows] /= ties
+        for group, best, remaining in zip(groups.values(), is_best, later, strict=True):
+            own = np.concatenate([rows[best & (remaining == 1)], self.batch.clone(rows[best & (remaining > 1)])])
+            yield from self._choose(own, group, depth + 1)
+
+    def _key(self, rows: Rows, route: int, depth: int) -> Array:
+        data, key = self.batch.data, np.zeros(rows.size)
+        for choice in self.circuit.routes[route].choices[depth : depth + 1]:
+            if choice.rule == "priority":
+                key += choice.rank
+            elif choice.element in self.cells.turns:
+                key += (choice.rank - data[self.cells.turns[choice.element]][rows]) % choice.ranks
+            elif route in self.cells.ages:
+                key += data[self.cells.ages[route][0]][rows]
+        return np.where(data[self.cells.waiting[route]][rows] > 0, key, np.inf)
+
+    def _leave(self, rows: Rows, number: int, *, is_lost: bool) -> Rows:
+        """The first unit on the route comes into hand."""
+        batch, cells, route = self.batch, self.cells, self.circuit.routes[number]
+        batch.data[(cells.lost if is_lost else cells.passed)[number]][rows] += 1
+        if isinstance(self.circuit.places[route.origin].kind, Supply):
+            return self._make(rows, route.origin)
+        batch.take_first(rows, cells.waiting[number])
+        batch.data[cells.count[route.origin]][rows] -= 1
+        for cell in cells.ages.get(number, ()):
+            batch.data[cell][rows] = batch.data[cell + 1][rows] if cell < cells.ages[number][-1] else 0
+        for choice in route.choices:
+            if choice.element in cells.turns and not is_lost:
+                batch.data[cells.turns[choice.element]][rows] = (choice.rank + 1) % choice.ranks
+        if route.lap and not is_lost:
+            end = cells.ends.index(route.lap, len(self.circuit.places))
+            batch.drop(rows, end + 1)
+            return self._make(rows, end)
+        return rows
+
+    def _dispatch(self, place: int) -> None:
+        """A store's first unit picks its route, or a complete kit is turned over."""
+        if place not in self.cells.queued:
+            return
+        batch, queued, kit = self.batch, self.cells.queued[place], self.circuit.places[place].kit
+        if self.circuit.leaving[place]:
+            if (rows := ((batch[queued] > 0) & (batch[queued] == batch[self.cells.count[place]])).nonzero()[0]).size:
+                self._mark(rows)
+                batch.take_first(rows, queued)
+                self._finish(rows, place)
+        elif kit is not None:
+            self._turn_over(*self.circuit.kits[kit])
+
+    def _turn_over(self, inputs: Sequence[int], outputs: Sequence[int]) -> None:
+        batch, cells = self.batch, self.cells
+        rows = np.all([batch[cells.count[slot]] == cells.capacity[slot] for slot in inputs], axis=0).nonzero()[0]
+        self._mark(rows)
+        for place, count in [*((slot, 0) for slot in inputs), *((output, cells.capacity[output]) for output in outputs)]:
+            batch.data[cells.count[place]][rows] = batch.data[cells.queued[place]][rows] = count
+        # Each new unit carries the tagged part, so each is followed with the full weight.
+        tagged = rows[np.isin(batch.data[TAG][rows], [cells.queued[slot] for slot in inputs])]
+        spots = [(cells.queued[output], spot) for output in outputs for spot in range(cells.capacity[output] or 0)]
+        for cell, position in spots if tagged.size else ():
+            own = tagged if (cell, position) == spots[-1] else batch.clone(tagged)
+            batch.data[TAG][own], batch.data[POSITION][own] = cell, position
+
+    def _lose(self) -> None:
+        for route in self._losing:
+            waiting = self.batch[self.cells.waiting[route]][: self._moved.size] > 0
+            if (rows := (waiting & ~self._moved).nonzero()[0]).size:
+                self._mark(rows)
+                self.batch.drop(self._leave(rows, route, is_lost=True), _LOST)
+
+    def _rank_ages(self, data: States) -> None:
+        for entering in self.circuit.entering:
+            if cells := [cell for route in entering for cell in self.cells.ages.get(route, ())]:
+                ages = data[cells]
+                for cell, own in zip(cells, ages, strict=True):
+                    data[cell] = (own > 0) * (1 + ((ages > 0) & (ages < own)).sum(axis=0))

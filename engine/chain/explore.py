@@ -1,0 +1,86 @@
+"""Finds all reachable states, a whole frontier at a time."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sojourn.engine.cache import Cancelled
+from sojourn.engine.chain.batch import Batch, States
+from sojourn.engine.chain.dynamics import Dynamics
+from sojourn.engine.distributions.core import Array
+
+_CELLS_AT_ONCE = 1_500_000
+
+
+class TooManyStatesError(Exception):
+    pass
+
+
+@dataclass(frozen=True)
+class Chunk:
+    first: int
+    """The number of the first state that these transitions leave."""
+    totals: Array
+    batch: Batch
+
+
+class Explorer:
+    """Numbers states in the order found. A state is known by a 64-bit hash: among two million states, the chance
+    that any two share one is below one in a million."""
+
+    def __init__(self, dynamics: Dynamics, limit: int, cancelled: Callable[[], bool]) -> None:
+        self._dynamics, self._limit, self._cancelled = dynamics, limit, cancelled
+        self._size = dynamics.cells.state_size
+        self._factors = np.frombuffer(hashlib.shake_128(b"state").digest(8 * self._size), np.uint64) | np.uint64(1)
+        self._hashes, self._numbers = np.zeros(0, np.uint64), np.zeros(0, np.int32)
+        self._found: list[States] = [np.zeros((self._size, 0), np.int16)]
+
+    @property
+    def states(self) -> States:
+        """All of them, once exploring is done."""
+        self._found = [np.concatenate(self._found, axis=1)]
+        return self._found[0]
+
+    def number(self, data: States) -> NDArray[np.int32]:
+        """The numbers of these states. New ones will be explored."""
+        hashes = np.zeros(data.shape[1], np.uint64)
+        for cell, factor in zip(data, self._factors, strict=False):
+            if cell.any():
+                hashes += cell.astype(np.uint64) * factor
+        distinct, back = np.unique(hashes, return_inverse=True)
+        spots = self._hashes.searchsorted(distinct)
+        numbers = np.full(distinct.size, -1, np.int32)
+        if self._hashes.size:
+            near = np.minimum(spots, self._hashes.size - 1)
+            numbers = np.where(self._hashes[near] == distinct, self._numbers[near], numbers)
+        new = (numbers < 0).nonzero()[0]
+        if self._hashes.size + new.size > self._limit:
+            raise TooManyStatesError
+        if new.size:
+            example = np.zeros(distinct.size, np.intp)
+            example[back] = np.arange(back.size)
+            numbers[new] = self._hashes.size + np.arange(new.size)
+            self._hashes, self._numbers = np.insert(self._hashes, spots[new], distinct[new]), np.insert(self._numbers, spots[new], numbers[new])
+            self._found.append(data[: self._size].take(example[new], axis=1))
+        return numbers[back]
+
+    def leaving(self, states: States, first: int = 0) -> Iterator[Chunk]:
+        width = max(_CELLS_AT_ONCE // self._dynamics.cells.size // (20 if self._dynamics.circuit.step else 1), 1)
+        for start in range(0, states.shape[1], width):
+            if self._cancelled():
+                raise Cancelled
+            batch, totals = self._dynamics.successors(states[:, start : start + width])
+            yield Chunk(first + start, totals, batch)
+
+    def explore(self) -> Iterator[Chunk]:
+        """The transitions out of all states numbered so far, and of those that the caller numbers meanwhile."""
+        done = first = 0
+        while done < len(self._found):
+            frontier, done = np.concatenate(self._found[done:], axis=1), len(self._found)
+            yield from self.leaving(frontier, first)
+            first += frontier.shape[1]

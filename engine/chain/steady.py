@@ -1,0 +1,96 @@
+"""Builds the chain of a circuit and finds its flows and contents."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from sojourn.engine.chain.batch import States
+from sojourn.engine.chain.cells import Cells
+from sojourn.engine.chain.dynamics import Dynamics
+from sojourn.engine.chain.explore import Explorer
+from sojourn.engine.chain.stationary import closed_classes, probabilities
+from sojourn.engine.circuit.deadlock import stuck_places
+from sojourn.engine.distributions.core import Array
+from sojourn.engine.solution import NotCoveredError
+
+
+class DeadlockError(Exception):
+    def __init__(self, places: list[int]) -> None:
+        self.places = places
+
+
+@dataclass(frozen=True)
+class Transitions:
+    """Each one by itself. `events[k]` counts the units that pass route k, and further rows those lost there."""
+
+    origins: Any
+    targets: Any
+    rates: Array
+    events: States
+
+
+@dataclass(frozen=True)
+class Steady:
+    cells: Cells
+    states: States
+    probabilities: Array
+    totals: Array
+    explorer: Explorer
+    event_rates: Array
+    transitions: Transitions | None
+    """Kept only for a chain small enough for first-passage times."""
+
+    def content(self, place: int) -> Array:
+        return np.bincount(self.states[self.cells.count[place]], self.probabilities).astype(float)
+
+
+def solve_steady(cells: Cells, limit: int, detailed: int, cancelled: Callable[[], bool]) -> Steady:
+    """Raises `TooManyStatesError` beyond `limit` states, and keeps the transitions up to `detailed` states."""
+    dynamics = Dynamics(cells, tagging=False)
+    explorer = Explorer(dynamics, limit, cancelled)
+    explorer.number(dynamics.first_states().data)
+    columns: list[list[Any]] = [[], [], [], []]
+    totals, rewards, width = [], [], 0
+    for chunk in explorer.explore():
+        batch, count = chunk.batch, chunk.totals.size
+        events = batch.data[cells.passed.start : cells.lost.stop]
+        found = ((chunk.first + batch.origin).astype(np.int32), explorer.number(batch.data), batch.weight, events.copy() if chunk.first < detailed else None)
+        for column, part in zip(columns, found, strict=True):
+            column.append(part)
+        totals.append(chunk.totals)
+        rewards.append({k: np.bincount(batch.origin, batch.weight * row, count) for k, row in enumerate(events) if row.any()})
+        width = max(width, count)
+    states = explorer.states
+    size, (origins, targets, rates) = states.shape[1], (np.concatenate(column) for column in columns[:3])
+    transitions = Transitions(origins, targets, rates, np.concatenate(columns[3], axis=1)) if size <= detailed else None
+    moving = origins != targets
+    matrix = sparse.csr_array((rates[moving], (origins[moving], targets[moving])), shape=(size, size))
+    del columns, origins, targets, rates
+
+    members = _recurrent_states(cells, states, matrix)
+    solved = probabilities(matrix if members.size == size else matrix[members][:, members], width)
+    if solved is None:
+        raise NotCoveredError(None, f"gives a Markov chain of {size:,} states whose equations did not converge")
+    shares = np.zeros(size)
+    shares[members] = solved
+    event_rates = np.zeros(2 * len(cells.passed))
+    for own, reward in zip(np.split(shares, np.cumsum([part.size for part in totals])[:-1]), rewards, strict=True):
+        for event, rate in reward.items():
+            event_rates[event] += (own * rate).sum()
+    return Steady(cells, states, shares, np.concatenate(totals), explorer, event_rates, transitions)
+
+
+def _recurrent_states(cells: Cells, states: States, matrix: Any) -> Any:
+    classes = closed_classes(matrix)
+    for members in classes:
+        state = states[:, members[0]].tolist()
+        if stuck := stuck_places(cells.circuit, [state[c] for c in cells.count], [state[c] for c in cells.waiting]):
+            raise DeadlockError(stuck)
+    if len(classes) > 1:
+        raise NotCoveredError(None, "has times so regular that its long run depends on how it starts")
+    return classes[0]

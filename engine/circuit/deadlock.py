@@ -1,0 +1,89 @@
+"""Finding deadlocks: those that the layout makes certain, and those in a state that a solver has reached."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator, Sequence
+
+import networkx as nx
+
+from sojourn.engine.circuit.primitives import Server
+from sojourn.engine.circuit.wiring import Circuit
+from sojourn.engine.network import Network
+from sojourn.engine.solution import Problem
+
+
+def certain_deadlocks(network: Network, circuit: Circuit) -> Iterator[Problem]:
+    """A cycle of limited places locks once it is full. Random routing fills it sooner or later, if enough units come."""
+    limited: nx.DiGraph[int] = nx.DiGraph()
+    limited.add_edges_from((r.origin, r.target) for r in circuit.routes if circuit.can_block(r))
+    limited.add_edges_from((a, b) for inputs, outputs in circuit.kits for a in inputs for b in outputs)
+
+    def size(place: int, *_: object) -> int:
+        # A kit's two sides never hold units at the same time.
+        collects = circuit.places[place].kit is not None and not circuit.leaving[place]
+        return 0 if collects else circuit.places[place].capacity or 0
+
+    for group in nx.strongly_connected_components(limited):
+        cycles = [
+            nx.dijkstra_path(limited, after, place, weight=size)
+            for place in sorted(group)
+            for after in limited.succ[place]
+            if after in group and (len(limited.succ[place]) > 1 or place == min(group))
+        ]
+        if not cycles:
+            continue
+        cycle = min(cycles, key=lambda places: sum(map(size, places)))
+        room, carriers = sum(map(size, cycle)), circuit.population(cycle[0])
+        passed = [id for r in circuit.routes if r.origin in cycle and r.target in cycle for id in r.leaves]
+        names = network.listed(passed or [circuit.places[cycle[0]].element])
+        if carriers is None:
+            remedy = "once its places are full, each unit waits for the next; make one of its buffers unlimited"
+            yield Problem(passed[0], "error", f"Deadlock in the cycle through {names}: {remedy}.")
+        elif carriers >= room:
+            owner = next(id for id, ring in circuit.rings.items() if cycle[0] in ring)
+            reason = f"it has {room} places, servers included, for {carriers} carriers, and one must stay free"
+            yield Problem(owner, "error", f"Deadlock in the ring through {names}: {reason}.")
+
+
+def stuck_places(circuit: Circuit, content: Sequence[int], waiting: Sequence[int]) -> list[int]:
+    """The places whose finished units can never leave, given the units in each place and waiting on each route."""
+    places, routes = circuit.places, circuit.routes
+    moving: set[int] = set()
+    releasing: set[int] = set()
+
+    def has_room(place: int) -> bool:
+        kit, capacity = places[place].kit, places[place].capacity
+        if kit is not None and any(content[out] and out not in releasing for out in circuit.kits[kit][1]):
+            return False
+        return capacity is None or content[place] < capacity or place in releasing
+
+    def is_fed(place: int) -> bool:
+        return any(route in moving for route in circuit.entering[place])
+
+    def finishes_more(place: int) -> bool:
+        blocked = sum(waiting[route] for route in circuit.leaving[place])
+        if blocked and not isinstance(places[place].kind, Server) and place not in releasing:
+            return False
+        kit = places[place].kit
+        made = kit is not None and circuit.kits[kit][0][0] in releasing
+        return places[place].is_source or content[place] > blocked or is_fed(place) or made
+
+    while True:
+        before = len(moving) + len(releasing)
+        for number, route in enumerate(routes):
+            if (waiting[number] or finishes_more(route.origin)) and (route.loses_at or has_room(route.target)):
+                moving.add(number)
+                releasing.add(route.origin)
+        for inputs, _ in circuit.kits:
+            if all(content[place] == places[place].capacity or is_fed(place) for place in inputs):
+                releasing.update(inputs)
+        if len(moving) + len(releasing) == before:
+            break
+    held = {place for inputs, _ in circuit.kits for place in inputs if content[place] and place not in releasing}
+    return sorted(held | {route.origin for number, route in enumerate(routes) if waiting[number] and number not in moving})
+
+
+def deadlock_problem(network: Network, circuit: Circuit, stuck: Collection[int]) -> Problem:
+    ids = [circuit.places[place].element for place in stuck]
+    first = next((circuit.places[place].element for place in stuck if circuit.places[place].kit is not None), ids[0])
+    return Problem(first, "error", f"Deadlock among {network.listed(ids)}: their units wait for each other for ever.")

@@ -1,0 +1,41 @@
+"""A first idea of the flows in a circuit, before anything is solved."""
+
+from __future__ import annotations
+
+import math
+
+from sojourn.engine.circuit.primitives import Arrivals, Server, Supply
+from sojourn.engine.circuit.wiring import Circuit
+
+
+def capacity_of(circuit: Circuit, place: int) -> float:
+    """The most units per time that a server, or a store that leads straight into one, can pass."""
+    kind, leaving = circuit.places[place].kind, circuit.leaving[place]
+    if isinstance(kind, Server):
+        return kind.capacity / kind.mean_time if kind.capacity and kind.mean_time else math.inf
+    if len(leaving) == 1 and circuit.can_block(route := circuit.routes[leaving[0]]):
+        return capacity_of(circuit, route.target)
+    return math.inf
+
+
+def offered_flows(circuit: Circuit) -> list[float]:
+    """Units per time that reach each place if nothing is blocked: exact without coupling, else an upper bound."""
+    count = len(circuit.places)
+    capacity = [capacity_of(circuit, place) for place in range(count)]
+    arriving, leaving = [0.0] * count, [0.0] * count
+    for _ in range(5000):
+        before = list(leaving)
+        for number in circuit.order:
+            place = circuit.places[number]
+            if isinstance(place.kind, Arrivals | Supply):
+                arriving[number] = place.kind.rate if isinstance(place.kind, Arrivals) else min(capacity[number], 1e30)
+            elif place.kit is not None and circuit.leaving[number]:
+                kits = min(leaving[slot] / (circuit.places[slot].capacity or 1) for slot in circuit.kits[place.kit][0])
+                arriving[number] = kits * (place.capacity or 1)
+            else:
+                routes = [circuit.routes[route] for route in circuit.entering[number]]
+                arriving[number] = sum(leaving[route.origin] * route.share for route in routes)
+            leaving[number] = min(arriving[number], capacity[number])
+        if all(math.isclose(old, new, rel_tol=1e-13) for old, new in zip(before, leaving, strict=True)):
+            break
+    return arriving

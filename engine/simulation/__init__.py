@@ -1,0 +1,1 @@
+"""The event simulator. Importing its kernel loads numba, so nothing does that before a simulation starts."""

@@ -1,0 +1,127 @@
+"""One independent run, which can be continued, and the reading of what one or several have counted."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from typing import Any
+
+import numpy as np
+
+from sojourn.engine.circuit.measurements import Measurements
+from sojourn.engine.circuit.primitives import Server
+from sojourn.engine.simulation import kernel
+from sojourn.engine.simulation import records as r
+from sojourn.engine.simulation.histograms import distribution_of
+from sojourn.engine.simulation.layout import Layout
+from sojourn.engine.simulation.sampling import draw
+from sojourn.engine.solution import NotCoveredError
+
+_MOST_UNITS = 2_000_000
+
+
+class Replication:
+    def __init__(self, layout: Layout, rng: np.random.Generator) -> None:
+        self._layout, self._rng = layout, rng
+        self.places, self.routes, self._kits = layout.places.copy(), layout.routes.copy(), layout.kits.copy()
+        self.histograms = np.zeros((len(layout.histograms), layout.bins, 3))
+        self._clocks: Any = np.zeros(1, r.CLOCK)
+        self.clock = self._clocks[0]
+        self.clock["free"], self.clock["step"], self.clock["smallest"] = r.NONE, layout.circuit.step or 0, layout.shortest * 1e-9
+        self._units: Any = np.zeros(0, r.UNIT)
+        self._event_times, self._event_ids = np.zeros(0), np.zeros(0, np.int64)
+        self._due = np.arange(len(self.places))
+        self.places["is_due"], self.clock["due"] = 1, len(self.places)
+        self._scratch = (np.zeros(layout.junctions, np.int64), np.full(layout.wear, -1.0), np.full(len(self.histograms), -1.0))
+        self._candidates = np.zeros(len(self.routes) + 1, np.int64)
+        self.started = 0.0
+        self.has_stopped = False
+        self._grow(2 * layout.reserve + sum(layout.circuit.carriers.values()))
+        self._start()
+
+    def _grow(self, more: int) -> None:
+        old = len(self._units)
+        if old + more > _MOST_UNITS:
+            fullest = self._layout.circuit.places[int(self.places["count"].argmax())].element
+            raise NotCoveredError(fullest, "holds more units at once than can be kept in memory")
+        self._units = np.concatenate([self._units, np.zeros(more, r.UNIT)])
+        self._units["next"][old:] = [*range(old + 1, old + more), self.clock["free"]]
+        self.clock["free"] = old
+        self.clock["spare"] += more
+        room = old + more + len(self.places) - len(self._event_times)
+        self._event_times, self._event_ids = (np.pad(array, (0, room)) for array in (self._event_times, self._event_ids))
+
+    def _start(self) -> None:
+        """Sources draw their first gap. Carriers in a server finish at once, and those in a store line up."""
+        circuit, times = self._layout.circuit, self._layout.wiring[:2]
+        events = [
+            (draw(times[0][self.places["time"][number]], times[1], self.clock["step"], self._rng), -1 - number)
+            for number in np.flatnonzero(self.places["kind"] == r.ARRIVALS)
+        ]
+        for id in circuit.carriers:
+            for number, count in circuit.starting_places(id).items():
+                place, first = self.places[number], int(self.clock["free"])
+                ids = range(first, first + count)
+                self.clock["free"], self.clock["spare"], place["count"] = first + count, self.clock["spare"] - count, count
+                for name, value in (("part", r.NONE), ("source", r.NONE), ("place", number), ("lap", -1.0), ("wear", -1.0)):
+                    self._units[name][ids] = value
+                is_server = isinstance(circuit.places[number].kind, Server)
+                events += [(0.0, unit) for unit in (ids if is_server else ids[:1])]
+                place["spare_wear"] -= count * (place["failure"] != r.NONE)
+                if not is_server and count > 1:
+                    place["head"], place["tail"], self._units["next"][ids[-1]] = ids[1], ids[-1], r.NONE
+        events.sort()
+        self.clock["events"] = len(events)
+        self._event_times[: len(events)], self._event_ids[: len(events)] = [t for t, _ in events], [id for _, id in events]
+
+    def advance(self, moves: int) -> None:
+        while True:
+            head = (self._clocks, self.places, self.routes, self._kits, self._units, self._event_times, self._event_ids)
+            state = (*head, self._due, *self._scratch, self.histograms, self._candidates)
+            status = kernel.run(self._layout.wiring, state, self._rng, moves, self._layout.reserve)
+            if status != r.NEEDS_UNITS:
+                self.has_stopped = status == r.NO_EVENTS
+                return
+            self._grow(len(self._units))
+
+    @property
+    def duration(self) -> float:
+        return float(self.clock["now"] - self.started)
+
+    def forget(self) -> None:
+        """Starts counting anew from the present state."""
+        self.started = float(self.clock["now"])
+        self.histograms = np.zeros(self.histograms.shape)
+        for array, names in ((self.places, ("inside", "blocked", "emptied")), (self.routes, ("passed", "lost"))):
+            for name in names:
+                array[name] = 0
+
+
+def measure(layout: Layout, runs: Sequence[Replication], overloaded: Collection[int]) -> Measurements:
+    circuit, duration = layout.circuit, sum(run.duration for run in runs)
+
+    def rates(records: str, name: str) -> list[float]:
+        return list(map(float, np.sum([getattr(run, records)[name] for run in runs], axis=0) / duration))
+
+    def histogram(number: int) -> Any:
+        return sum(run.histograms[number] for run in runs)
+
+    found = Measurements(rates("routes", "passed"), rates("routes", "lost"), rates("places", "inside"), rates("places", "blocked"))
+    gaps = {number: distribution_of(histogram(number), circuit.step) for number in set(layout.gap_histograms.values())}
+    found.gaps = {id: gaps[number] for id, number in layout.gap_histograms.items()}
+    by_sink: dict[str, Any] = {}
+    for key, number in layout.histograms.items():
+        match key:
+            case ("stay", int(place)):
+                found.stays[place] = distribution_of(histogram(number), circuit.step)
+            case ("content", int(place)):
+                found.contents[place] = distribution_of(histogram(number), 1.0)
+            case ("lap", str(id)):
+                found.laps[id] = distribution_of(histogram(number), circuit.step)
+            case ("pair", str(source), str(sink)):
+                own = histogram(number)
+                found.sojourns[source, sink] = distribution_of(own, circuit.step)
+                found.delivered[source, sink] = float(own[:, 0].sum() / duration)
+                by_sink[sink] = by_sink.get(sink, 0) + own
+    found.sojourns |= {(None, sink): distribution_of(total, circuit.step) for sink, total in by_sink.items()}
+    found.overloaded = {store: sum(found.flows[route] for route in circuit.entering[store]) for store in overloaded}
+    return found
