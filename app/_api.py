@@ -91,7 +91,10 @@ class Result:
             "problems": [asdict(problem) for problem in self.problems],
         }
         if solution.units is not None:
-            data |= {"units": solution.units, "intervals": self._nested(lambda path: (i := self.interval(path)) and list(i))}
+            data |= {
+                "units": solution.units,
+                "intervals": self._nested(lambda path: (i := self.interval(path)) and list(i)),
+            }
         return data if solution.states is None else data | {"states": solution.states}
 
     def _nested(self, read: Callable[[str], Any]) -> dict[str, Any]:

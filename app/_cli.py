@@ -15,8 +15,8 @@ from sojourn._project_file import load
 from sojourn._report import text_report
 from sojourn._version import VERSION
 from sojourn.engine.methods import METHODS, Job
-from sojourn.engine.simulation.settings import Settings
 from sojourn.engine.model import ModelError
+from sojourn.engine.simulation.settings import Settings
 from sojourn.engine.solution import Problem, Solution
 
 _USAGE = """sojourn [FILE]
@@ -40,8 +40,20 @@ def _parser() -> argparse.ArgumentParser:
     solve.add_argument("--json", action="store_true", help="print one line of JSON for each file")
     simulation, usual = solve.add_argument_group("simulation"), Settings()
     simulation.add_argument("--seed", type=int, default=usual.seed, help="of the random numbers (default: %(default)s)")
-    simulation.add_argument("--precision", type=float, default=usual.precision, metavar="SHARE", help="stop when throughput and mean sojourn times are this precise (default: %(default)s)")
-    simulation.add_argument("--time-limit", type=float, default=usual.seconds, metavar="SECONDS", help="or after this time (default: %(default)s)")
+    simulation.add_argument(
+        "--precision",
+        type=float,
+        default=usual.precision,
+        metavar="SHARE",
+        help="stop when throughput and mean sojourn times are this precise (default: %(default)s)",
+    )
+    simulation.add_argument(
+        "--time-limit",
+        type=float,
+        default=usual.seconds,
+        metavar="SECONDS",
+        help="or after this time (default: %(default)s)",
+    )
     export = commands.add_parser("export", help="draw a project's diagram with its results")
     export.add_argument("file", metavar="FILE", help="a .sojourn project")
     export.add_argument("out", metavar="OUT", help="the picture to write: .png, .svg or .pdf")

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from sojourn.components import FIGURES
-from sojourn.engine.distributions.core import Distribution
 from sojourn.engine.model import Model
-from sojourn.engine.solution import SYSTEM, Path, Solution
+from sojourn.engine.solution import STATISTICS, SYSTEM, Path, Solution, statistic
 
+_ONLY_IF_ANY = ("cost", "blocked", "down", "loss_probability", "full_probability")
 _HEADER = ("Element", "Figure", "Value or mean", "50 %", "90 %", "95 %", "99 %")
 
 
@@ -33,9 +33,19 @@ def text_report(model: Model, solution: Solution) -> str:
     lines.append("")
     if solution.bottleneck:
         lines.append(f"Bottleneck: {model[solution.bottleneck].name}")
-    legend = " ~ marks an approximation." if solution.approximate else ""
-    lines.append(f"Solved by {solution.method} in {solution.seconds:.2g} s.{legend}")
+    legend = " ~ marks an approximation; the rest is exact." if solution.approximate else ""
+    legend = " ± is the margin at 95 % confidence." if solution.margins else legend
+    lines.append(f"{how_solved(solution)}.{legend}")
     return "\n".join(lines)
+
+
+def how_solved(solution: Solution) -> str:
+    time = f"{solution.seconds:.1f} s" if solution.seconds >= 1 else f"{max(1000 * solution.seconds, 1):.0f} ms"
+    if solution.units is not None:
+        return f"Simulated with {solution.units:,} units in {time}"
+    if solution.states is not None:
+        return f"Solved as a Markov chain of {solution.states:,} states in {time}"
+    return f"Solved by decomposition in {time}" if solution.method == "decomposition" else "Not solved"
 
 
 def repeats(solution: Solution, path: Path) -> bool:
@@ -44,7 +54,9 @@ def repeats(solution: Solution, path: Path) -> bool:
         return _only_source(path, solution)
     if path[1] == "load":
         return solution.figures[path] == solution.figures.get((path[0], "utilization"))
-    return path[1] == "cost" and not solution.figures[path]
+    if path[1] == "places_needed" and solution.figures.get((path[0], "full_probability")) is not None:
+        return True
+    return path[1] == "working" or (path[1] in _ONLY_IF_ANY and not solution.figures[path])
 
 
 def _only_source(path: Path, solution: Solution) -> bool:
@@ -53,11 +65,13 @@ def _only_source(path: Path, solution: Solution) -> bool:
 
 
 def _values(path: Path, solution: Solution, unit: str) -> list[str]:
-    figure = solution.figures[path]
+    figure, measure = solution.figures[path], FIGURES[path[-1]].measure
     if figure is None:
         return ["-"]
-    numbers = (
-        [figure.mean, *map(figure.quantile, (0.5, 0.9, 0.95, 0.99))] if isinstance(figure, Distribution) else [figure]
-    )
+    is_number = isinstance(figure, int | float)
+    numbers = [figure] if isinstance(figure, int | float) else [statistic(figure, n) for n in STATISTICS if n != "std"]
     mark = "~" if path in solution.approximate else ""
-    return [mark + FIGURES[path[-1]].measure.format(number, unit) for number in numbers]
+    cells = ["-" if number is None else mark + measure.format(number, unit) for number in numbers]
+    if (margin := solution.margins.get(path if is_number else (*path, "mean"))) is not None:
+        cells[0] += f" ± {measure.format(float(f'{margin:.2g}'), unit)}"
+    return cells

@@ -11,7 +11,9 @@ def main():
     row("Cases", "Method", "Reference", "Values", "Mean error (%)", "Largest error (%)")
     for group in groups():
         found = errors(group)
-        row(group["name"], group["method"], group["origin"], len(found), 100 * statistics.fmean(found), 100 * max(found))
+        row(
+            group["name"], group["method"], group["origin"], len(found), 100 * statistics.fmean(found), 100 * max(found)
+        )
 
 
 if __name__ == "__main__":

@@ -26,9 +26,13 @@ def peak_megabytes():
 
 def in_fresh_process(script, *words, **environment):
     """Runs the script again with these words, and returns the JSON of its last line."""
-    done = subprocess.run([sys.executable, script, *words], env=os.environ | environment, stdout=subprocess.PIPE, text=True, check=True)
+    done = subprocess.run(
+        [sys.executable, script, *words], env=os.environ | environment, stdout=subprocess.PIPE, text=True, check=True
+    )
     return json.loads(done.stdout.splitlines()[-1])
 
 
 def row(*cells):
-    print("| " + " | ".join(f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in cells) + " |", flush=True)
+    print(
+        "| " + " | ".join(f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in cells) + " |", flush=True
+    )

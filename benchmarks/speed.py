@@ -16,11 +16,16 @@ def solving():
     import sojourn
     from sojourn._api import solution_of
     from sojourn.engine.cache import Cache
+    from sojourn.engine.methods import Job
 
     model, cache = sojourn.load(WAREHOUSE), Cache()
-    first = solution_of(model, cache=cache).seconds
-    edited = solution_of(model.update("pick_a", service=50), cache=cache).seconds
-    return {"Warehouse, first solve (s)": first, "Again after an edit to Picking A (s)": edited, "Peak memory of solving (MB)": peak_megabytes()}
+    first = solution_of(model, Job(cache=cache)).seconds
+    edited = solution_of(model.update("pick_a", service=50), Job(cache=cache)).seconds
+    return {
+        "Warehouse, first solve (s)": first,
+        "Again after an edit to Picking A (s)": edited,
+        "Peak memory of solving (MB)": peak_megabytes(),
+    }
 
 
 def window(launched):
@@ -38,7 +43,11 @@ def window(launched):
     editor.repaint()
     solved = time.time() - float(launched)
     editor.close()
-    return {"From launch to the window (s)": shown, "From launch to the warehouse's results and plot (s)": solved, "Peak memory of the editor (MB)": peak_megabytes()}
+    return {
+        "From launch to the window (s)": shown,
+        "From launch to the warehouse's results and plot (s)": solved,
+        "Peak memory of the editor (MB)": peak_megabytes(),
+    }
 
 
 def main():

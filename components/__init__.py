@@ -5,7 +5,7 @@ Modules whose names start with an underscore are the library's own machinery; ev
 
 from sojourn.components._base import Component, Declaration, Ports
 from sojourn.components._figures import FIGURES, FigureKind, Measure
-from sojourn.components._network import build_network, connection_fault
+from sojourn.components._network import build_network, connection_fault, sides_of
 from sojourn.components._registry import library
 
 __all__ = [
@@ -18,4 +18,5 @@ __all__ = [
     "build_network",
     "connection_fault",
     "library",
+    "sides_of",
 ]

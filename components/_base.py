@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Literal
 
@@ -25,6 +25,8 @@ class Ports:
     count: Literal["none", "one", "many"]
     connection: type[Declared] = NoParameters
     """The parameters of each connection on this side."""
+    label: Callable[[Mapping[str, Any]], str] = lambda parameters: ""
+    """What the diagram writes on such a connection."""
 
 
 @dataclass(frozen=True)
@@ -115,6 +117,10 @@ class Component(Declared):
     def rebalanced(cls, exits: Sequence[Mapping[str, Any]], edited: int | None) -> list[Mapping[str, Any]]:
         """The parameters of its outgoing connections after one was added or removed, or number `edited` changed."""
         return list(exits)
+
+
+def count_label(name: str) -> Callable[[Mapping[str, Any]], str]:
+    return lambda parameters: "" if parameters.get(name, 1) == 1 else f"× {parameters[name]}"
 
 
 def time_caption(time: Random) -> str:

@@ -40,7 +40,9 @@ FIGURES = {
     "down": FigureKind("Down", Measure.SHARE, "The share of time that a server is under repair."),
     "cycle_time": FigureKind("Cycle time", Measure.TIME, "The time that one carrier takes for one lap.", True),
     "full_probability": FigureKind("Full", Measure.SHARE, "The share of time that a limited buffer has no free place."),
-    "loss_probability": FigureKind("Lost", Measure.SHARE, "The share of arriving units that a losing buffer turns away."),
+    "loss_probability": FigureKind(
+        "Lost", Measure.SHARE, "The share of arriving units that a losing buffer turns away."
+    ),
     "throughput": FigureKind("Throughput", Measure.RATE, "Units that leave per time."),
     "sojourn_time": FigureKind("Sojourn time", Measure.TIME, "From a unit's making until it reaches the sink.", True),
     "waiting_time": FigureKind("Waiting time", Measure.TIME, "From a unit's arrival until its service starts.", True),
@@ -52,7 +54,9 @@ FIGURES = {
         "Overflow probability", Measure.SHARE, "The share of time with more units waiting than the buffer has places."
     ),
     "places_needed": FigureKind(
-        "Places needed", Measure.UNITS, "The fewest places that keep the overflow probability within the target. Needs a buffer that is never full."
+        "Places needed",
+        Measure.UNITS,
+        "The fewest places that keep the overflow probability within the target. Needs a buffer that is never full.",
     ),
     "wip": FigureKind("Units inside", Measure.UNITS, "The mean number of units present (work in process)."),
     "cost": FigureKind("Holding cost", Measure.COST, "The sum of all holding costs per time."),

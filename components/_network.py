@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 
-from sojourn.components._base import Component, NotSolvableError, Surroundings
+from sojourn.components._base import Component, NotSolvableError, Ports, Surroundings
 from sojourn.components._registry import library
 from sojourn.engine.distributions.written import Random
 from sojourn.engine.model import Connection, Element, Model
@@ -78,7 +78,9 @@ class _Builder:
                 around = self._surroundings(id)
                 names = [self._model[connection.target].name for connection in self._outgoing[id]]
                 shares = component.shares(list(zip(names, around.exits, strict=True)))
-                node = replace(node, expansion=component.expand(around), block=component.block(), holding_cost=component.cost())
+                node = replace(
+                    node, expansion=component.expand(around), block=component.block(), holding_cost=component.cost()
+                )
                 self.shares[id] = shares
                 self.problems += _remarks(element, component, around)
         return node
@@ -147,6 +149,12 @@ def _port_fault(
     if outputs == "one" and len(exits) > 1:
         return "takes only one outgoing connection; divide the flow with a split"
     return None
+
+
+def sides_of(model: Model, source: str, target: str) -> list[Ports]:
+    """The two ports that a connection joins, as far as their elements' types are known."""
+    before, after = (library().get(model[id].type) for id in (source, target))
+    return [*([before.declaration.outputs] if before else []), *([after.declaration.inputs] if after else [])]
 
 
 def connection_fault(model: Model, source: str, target: str) -> str | None:

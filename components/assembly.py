@@ -6,7 +6,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from sojourn.components._base import Component, Declaration, Ports, Surroundings
+from sojourn.components._base import Component, Declaration, Ports, Surroundings, count_label
 from sojourn.engine.circuit.primitives import Expansion, Kit
 from sojourn.engine.parameters import Declared, Kind, between
 
@@ -26,7 +26,7 @@ class Assembly(Component):
         keywords="join kit match marry synchronise",
         symbol='<path d="M0 20h10M54 20h10"/><path d="M10 2l44 10v16L10 38z" fill="tint"/>'
         '<path d="M30 13v14M23 20h14" stroke="accent" stroke-width="2.8"/>',
-        inputs=Ports("many", _Part),
+        inputs=Ports("many", _Part, count_label("parts")),
         outputs=Ports("one"),
         figures=("wip",),
         may_couple=True,

@@ -10,14 +10,21 @@ from pydantic import Field
 
 from sojourn.components._base import Component, Declaration, Ports, Surroundings
 from sojourn.engine.circuit.primitives import Expansion, Gauges, Junction, Stage, Store
-from sojourn.engine.solution import Figure
 from sojourn.engine.distributions.build import ZERO
 from sojourn.engine.distributions.core import Distribution
 from sojourn.engine.network import Block, Outcome
 from sojourn.engine.parameters import Kind, between, choice
+from sojourn.engine.solution import Figure
 from sojourn.engine.streams import Stream
 
-_FIGURES = ("places_needed", "overflow_probability", "queue_length", "waiting_time")
+_FIGURES = (
+    "places_needed",
+    "loss_probability",
+    "full_probability",
+    "overflow_probability",
+    "queue_length",
+    "waiting_time",
+)
 
 
 class Buffer(Component):
@@ -79,7 +86,8 @@ class Buffer(Component):
     def remarks(self, around: Surroundings) -> tuple[str, ...]:
         if around.is_supplied and self.capacity != 0:
             return ("stays empty, because an unlimited supply makes a unit only when the next station can start it",)
-        return () if around.feeds_queue_user else ("fills only when blocked, because it does not lead straight into a station",)
+        is_idle = self._limit is None and not around.feeds_queue_user
+        return ("does not lead straight into a station, so units wait in it only when they are blocked",) * is_idle
 
     def caption(self) -> str:
         return "unlimited" if self.capacity is None else f"{self.capacity} place{'s' * (self.capacity != 1)}"

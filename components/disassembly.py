@@ -6,7 +6,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from sojourn.components._base import Component, Declaration, Ports, Surroundings
+from sojourn.components._base import Component, Declaration, Ports, Surroundings, count_label
 from sojourn.engine.circuit.primitives import Expansion, Kit
 from sojourn.engine.parameters import Declared, Kind, between
 
@@ -27,7 +27,7 @@ class Disassembly(Component):
         symbol='<path d="M0 20h10M54 20h10"/><path d="M54 2L10 12v16l44 10z" fill="tint"/>'
         '<path d="M27 20h14M34 13.5v.2M34 26.5v.2" stroke="accent" stroke-width="2.8"/>',
         inputs=Ports("one"),
-        outputs=Ports("many", _Piece),
+        outputs=Ports("many", _Piece, count_label("pieces")),
         figures=("wip",),
         may_couple=True,
     )

@@ -18,7 +18,9 @@ from sojourn.engine.streams import Stream, superpose
 
 class _Entry(Declared):
     input: Annotated[int, Kind.WHOLE, between(1, whole=True)] | None = Field(
-        default=None, title="Input number", description="Priority goes to the lowest number. Inputs without one come last, in the order drawn."
+        default=None,
+        title="Input number",
+        description="Priority goes to the lowest number. Inputs without one come last, in the order drawn.",
     )
 
 

@@ -10,10 +10,10 @@ from pydantic import Field
 
 from sojourn.components._base import Component, Declaration, NotSolvableError, Ports, Surroundings
 from sojourn.engine.circuit.primitives import Arrivals, Expansion, Supply
-from sojourn.engine.parameters import choice
 from sojourn.engine.distributions.counts import counts_of
 from sojourn.engine.distributions.written import Random, RandomCount, RandomTime
 from sojourn.engine.network import Block, Outcome
+from sojourn.engine.parameters import choice
 from sojourn.engine.streams import Stream, make_stream
 from sojourn.engine.units import format_number, format_rate
 
@@ -52,7 +52,11 @@ class Source(Component):
         return "supply" if self.supply == "unlimited" else "nothing"
 
     def block(self) -> Block | None:
-        return _SourceBlock(self.interarrival, self.batch_size) if self.interarrival and self.supply == "arrivals" else None
+        return (
+            _SourceBlock(self.interarrival, self.batch_size)
+            if self.interarrival and self.supply == "arrivals"
+            else None
+        )
 
     def expand(self, around: Surroundings) -> Expansion:
         if self.supply == "unlimited":
@@ -78,4 +82,6 @@ class _SourceBlock(Block):
 
     def solve(self, inputs: Sequence[Stream]) -> Outcome:
         sizes = counts_of(self.batch.distribution)
-        return Outcome(make_stream(Arrivals(self.gap, self.batch).rate, self.gap.distribution, sizes, self.gap.clock.step))
+        return Outcome(
+            make_stream(Arrivals(self.gap, self.batch).rate, self.gap.distribution, sizes, self.gap.clock.step)
+        )

@@ -13,12 +13,18 @@ from sojourn.engine.circuit.primitives import Expansion, Junction
 from sojourn.engine.network import Block, Outcome
 from sojourn.engine.parameters import Declared, Kind, between
 from sojourn.engine.streams import Stream
+from sojourn.engine.units import format_share
 
 
 class _Exit(Declared):
     share: Annotated[float, Kind.SHARE, between(0, 1)] | None = Field(
         default=None, title="Share", description="The probability that a unit goes this way. Shares add up to 1."
     )
+
+
+def _share_label(parameters: Mapping[str, Any]) -> str:
+    share = parameters.get("share")
+    return format_share(share) if isinstance(share, int | float) and 0 <= share < 1 else ""
 
 
 class Split(Component):
@@ -31,7 +37,7 @@ class Split(Component):
         symbol='<path d="M0 20h13M51 20h13"/><path d="M32 1l19 19-19 19-19-19z" fill="tint"/>'
         '<path d="M22 20h7l8-7M29 20l8 7" stroke="accent" stroke-width="2.6"/>',
         inputs=Ports("one"),
-        outputs=Ports("many", _Exit),
+        outputs=Ports("many", _Exit, _share_label),
     )
 
     def block(self) -> Block:

@@ -11,19 +11,21 @@ from pydantic import Field
 
 from sojourn.components._base import Component, Declaration, NotSolvableError, Ports, Surroundings, time_caption
 from sojourn.engine.circuit.primitives import Expansion, Failures, Gauges, Server, Store
-from sojourn.engine.queues.repairs import WEAR_IGNORED, is_memoryless, time_with_repairs
 from sojourn.engine.distributions.algebra import add
 from sojourn.engine.distributions.build import ZERO
 from sojourn.engine.distributions.written import RandomTime
 from sojourn.engine.network import Block, Outcome
 from sojourn.engine.parameters import CostRate, Declared, Kind, between, group
 from sojourn.engine.queues.analysis import analyse, is_overloaded, saturated_output
+from sojourn.engine.queues.repairs import WEAR_IGNORED, is_memoryless, time_with_repairs
 from sojourn.engine.solution import Figure, overload_text
 from sojourn.engine.streams import Stream
 
 
 class _Breakdowns(Declared):
-    time_to_failure: RandomTime = Field(title="Working time to failure", description="From a repair to the next failure.")
+    time_to_failure: RandomTime = Field(
+        title="Working time to failure", description="From a repair to the next failure."
+    )
     time_to_repair: RandomTime = Field(title="Repair time", description="From a failure until work resumes.")
 
 

@@ -7,8 +7,10 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
+from sojourn.engine.blocking.regions import find_regions
 from sojourn.engine.cache import Cache
 from sojourn.engine.circuit.scope import Scope, solvable
+from sojourn.engine.circuit.wiring import wire
 from sojourn.engine.decomposition import decompose
 from sojourn.engine.network import Network
 from sojourn.engine.simulation.settings import Settings
@@ -27,6 +29,8 @@ class Job:
     """Also tells whether the job was cancelled."""
     progress: Callable[[float], None] = lambda share: None
     """Told the share of a simulation that is done."""
+    simulator: Callable[[], Solution] | None = None
+    """Simulates this same model somewhere else."""
 
 
 def solve_network(network: Network, job: Job) -> Solution:
@@ -51,16 +55,17 @@ def _subject(network: Network, gap: NotCoveredError) -> str:
 def _advice(network: Network, scope: Scope | None, job: Job) -> str:
     if scope is None or job.method == "auto":
         return "no method can solve that"
-    others = {"decomposition": ["simulation"], "exact": ["decomposition", "simulation"], "simulation": ["decomposition"]}
+    others = {
+        "decomposition": ["simulation"],
+        "exact": ["decomposition", "simulation"],
+        "simulation": ["decomposition"],
+    }
     usable = [name for name in others[job.method] if _covers(name, network, scope)]
     use = f"use {' or '.join(usable)}" if usable else "no other method covers it"
     return f"the method {job.method} cannot solve that, so {use}"
 
 
 def _covers(method: str, network: Network, scope: Scope) -> bool:
-    from sojourn.engine.blocking.regions import find_regions
-    from sojourn.engine.circuit.wiring import wire
-
     try:
         (find_regions if method == "decomposition" else wire)(network, scope.elements)
     except NotCoveredError:
@@ -81,6 +86,8 @@ def _exact(network: Network, scope: Scope, job: Job, limit: int | None = None) -
 
 
 def _simulation(network: Network, scope: Scope, job: Job) -> Solution:
+    if job.simulator and scope.elements:
+        return job.simulator()
     from sojourn.engine.simulation.solver import simulate
 
     if not scope.elements:
@@ -105,7 +112,11 @@ def _auto(network: Network, scope: Scope, job: Job) -> Solution:
         if exact := exact_within(_BETTER_THAN_SIMULATING):
             return exact
         simulated = _simulation(network, scope, job)
-        note = Problem(gap.element, "warning", f"{_subject(network, gap)}, which no analytical method covers, so the model was simulated.")
+        note = Problem(
+            gap.element,
+            "warning",
+            f"{_subject(network, gap)}, which no analytical method covers, so the model was simulated.",
+        )
         return replace(simulated, problems=(*simulated.problems, note))
 
 

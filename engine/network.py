@@ -131,7 +131,8 @@ class Network:
             id
             for id in self.nodes
             if id not in stages
-            or self.is_carriers(id) or any(isinstance(stage, Arrivals | Supply) for stage in stages[id])
+            or self.is_carriers(id)
+            or any(isinstance(stage, Arrivals | Supply) for stage in stages[id])
         ]
         return frozenset(self.nodes) - {id for layer in nx.bfs_layers(self.graph, starts) for id in layer}
 

@@ -9,13 +9,13 @@ import networkx as nx
 
 from sojourn.engine.blocking.region import Solved, outcomes_of, solve_region
 from sojourn.engine.blocking.regions import find_regions
+from sojourn.engine.cache import Cache
 from sojourn.engine.circuit.primitives import Inlet
 from sojourn.engine.circuit.wiring import Circuit
-from sojourn.engine.traffic import cycle_flows
-from sojourn.engine.cache import Cache
 from sojourn.engine.network import Block, Link, Network, Outcome
 from sojourn.engine.solution import Problem
 from sojourn.engine.streams import Stream, distance_between, first_guess, thin
+from sojourn.engine.traffic import cycle_flows
 
 MAX_PASSES = 60
 _SETTLED = 1e-3
@@ -58,10 +58,14 @@ def _blaming(network: Network, id: str) -> Iterator[None]:
         yield
     except (ArithmeticError, ValueError, MemoryError) as error:
         advice = "check its times and those around it for extreme values, or use simulation"
-        raise _UnsolvedError(Problem(id, "error", f"{network.nodes[id].name} could not be computed ({error}); {advice}.")) from error
+        raise _UnsolvedError(
+            Problem(id, "error", f"{network.nodes[id].name} could not be computed ({error}); {advice}.")
+        ) from error
 
 
-def _solve_region(network: Network, first: str, circuit: Circuit, outcomes: dict[str, Outcome], cache: Cache) -> dict[str, Outcome]:
+def _solve_region(
+    network: Network, first: str, circuit: Circuit, outcomes: dict[str, Outcome], cache: Cache
+) -> dict[str, Outcome]:
     links = [network.links[place.kind.link] for place in circuit.places if isinstance(place.kind, Inlet)]
     with _blaming(network, first):
         inlets = tuple((link.index, cache.call(thin, outcomes[link.source].output, link.share)) for link in links)
@@ -88,9 +92,7 @@ def _solve_block(block: Block, *inputs: Stream) -> Outcome:
     return block.solve(inputs)
 
 
-def _solve_cycle(
-    network: Network, region: Sequence[str], outcomes: dict[str, Outcome], cache: Cache
-) -> list[Problem]:
+def _solve_cycle(network: Network, region: Sequence[str], outcomes: dict[str, Outcome], cache: Cache) -> list[Problem]:
     passing = cycle_flows(network, region, {id: outcome.output.rate for id, outcome in outcomes.items()})
     order = list(_flow_order(network, region, outcomes))
     rank = {id: number for number, id in enumerate(order)}

@@ -17,7 +17,7 @@ from sojourn.gui.auto_layout import with_positions
 from sojourn.gui.canvas import legend
 from sojourn.gui.canvas.scene import Diagram
 from sojourn.gui.live import Answer
-from sojourn.gui.overlays import Overlay, readings
+from sojourn.gui.overlays import Overlay, Readings, readings
 from sojourn.gui.theme import LIGHT, diagram_font
 
 FORMATS = {".png": "PNG image", ".svg": "SVG drawing", ".pdf": "PDF document"}
@@ -26,7 +26,9 @@ _MAX_PIXELS, _MAX_SIDE = 60e6, 30000
 _DEFAULT = Overlay()
 
 
-def export_model(model: Model, solution: Solution, path: Path, overlay: Overlay = _DEFAULT) -> None:
+def export_model(
+    model: Model, solution: Solution, path: Path, overlay: Overlay = _DEFAULT, check: Solution | None = None
+) -> None:
     """Always on white, for slides and paper. Raises `ValueError` for an unknown ending or an empty model."""
     suffix = path.suffix.lower()
     if suffix not in FORMATS:
@@ -36,7 +38,7 @@ def export_model(model: Model, solution: Solution, path: Path, overlay: Overlay 
     if QApplication.instance() is None:
         # Only on Linux can there be no screen; elsewhere the offscreen platform would find no fonts.
         QApplication(["sojourn", "-platform", "offscreen"] if sys.platform == "linux" else ["sojourn"])
-    page = _Page(with_positions(model), solution, overlay)
+    page = _Page(with_positions(model), readings(Answer(model, solution), overlay, check))
     buffer = QBuffer()
     buffer.open(QBuffer.OpenModeFlag.WriteOnly)
     {".png": _png, ".svg": _svg, ".pdf": _pdf}[suffix](page, buffer)
@@ -44,10 +46,10 @@ def export_model(model: Model, solution: Solution, path: Path, overlay: Overlay 
 
 
 class _Page:
-    def __init__(self, model: Model, solution: Solution, overlay: Overlay) -> None:
+    def __init__(self, model: Model, shown: Readings) -> None:
         self.title = model.title
         self._diagram = Diagram()
-        self._diagram.model, self._diagram.readings = model, readings(Answer(model, solution), overlay)
+        self._diagram.model, self._diagram.readings = model, shown
         self._diagram.refresh()
         self._content = self._diagram.itemsBoundingRect()
         self._legend = self._diagram.readings.legend

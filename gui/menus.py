@@ -153,6 +153,8 @@ class Menus(QObject):
         self._add(menu, "&Actual size", lambda: canvas.zoom_by(1 / canvas.zoom), "Ctrl+1")
         self._add(menu, "&Fit to window", canvas.fit, "Ctrl+0", icon="fit")
         menu.addSeparator()
+        self._add(menu, "&Check by simulation", window.solver.start_check, "F5")
+        menu.addSeparator()
         themes, group = menu.addMenu("&Theme"), QActionGroup(self)
         for name in ("System", "Light", "Dark"):
             action = group.addAction(self._add(themes, name, partial(window.choose_theme, name.lower())))
@@ -173,6 +175,8 @@ class Menus(QObject):
             bar.addActions([self.actions[text] for text in group])
             bar.addSeparator()
         bar.addWidget(self._window.overlay_bar)
+        bar.addSeparator()
+        bar.addWidget(self._window.method_bar)
 
     def _enable(self) -> None:
         document = self._window.document

@@ -3,20 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
-from sojourn.components import FIGURES, Measure, library
-from sojourn.engine.distributions.core import Distribution
-from sojourn.engine.solution import Path, Problem
+from sojourn.components import FIGURES, library
+from sojourn.engine.solution import Problem, Solution
 from sojourn.engine.units import format_share
+from sojourn.gui.deviation import LARGE, deviation_at
 from sojourn.gui.edits import Ends, ends
+from sojourn.gui.figures import MARKS, text_of, value_at
 from sojourn.gui.live import Answer
 
-OVERLAYS = {
-    name: FIGURES[name].title for name in ("utilization", "waiting_time", "queue_length", "overflow_probability")
+DEVIATION = "deviation"
+STATES = ("working", "down", "blocked", "starved")
+_PLAIN = ("utilization", "waiting_time", "queue_length", "overflow_probability", "blocked")
+OVERLAYS = {**{name: FIGURES[name].title for name in _PLAIN}, "throughput": "Flow", DEVIATION: "Deviation"}
+_WORDING = {
+    "places_needed": "needs {}",
+    "wip": "{} inside",
+    "loss_probability": "loses {}",
+    "full_probability": "full {}",
 }
-OVERLAYS["throughput"] = "Flow"
-_WORDING = {"places_needed": "needs {}", "wip": "{} inside"}
 
 
 @dataclass(frozen=True)
@@ -32,7 +38,8 @@ class Reading:
     text: str = ""
     level: float | None = None
     """Its place on the overlay's colour scale. `None` for a figure that is not the overlay's."""
-    utilization: float | None = None
+    states: tuple[tuple[str, float], ...] = ()
+    """How a station's time divides."""
     is_bottleneck: bool = False
     problems: tuple[Problem, ...] = ()
 
@@ -42,7 +49,8 @@ class Legend:
     title: str
     low: str
     high: str
-    has_approximations: bool
+    marks: str = ""
+    has_states: bool = False
 
 
 @dataclass(frozen=True)
@@ -53,58 +61,79 @@ class Readings:
     legend: Legend | None = None
 
 
-def value_at(answer: Answer, path: Path, quantile: float | None) -> float | None:
-    """A figure as one number: a distribution's quantile, or its mean if `quantile` is `None`."""
-    figure = answer.solution.figures.get(path)
-    if isinstance(figure, Distribution):
-        return figure.mean if quantile is None else figure.quantile(quantile)
-    return figure
-
-
-def text_of(answer: Answer, path: Path, value: float) -> str:
-    mark = "≈ " if path in answer.solution.approximate else ""
-    return mark + FIGURES[path[-1]].measure.format(value, answer.model.time_unit)
-
-
-def readings(answer: Answer, overlay: Overlay) -> Readings:
-    model, solution, kind = answer.model, answer.solution, FIGURES[overlay.figure]
-    values = {e.id: value_at(answer, (e.id, overlay.figure), overlay.quantile) for e in model.elements}
-    largest = max((value for value in values.values() if value is not None), default=None)
-    top = 1.0 if overlay.figure == "utilization" else largest or 0.0
+def readings(answer: Answer, overlay: Overlay, check: Solution | None = None) -> Readings:
+    model, solution = answer.model, answer.solution
+    shown, legend = _deviations(answer, overlay, check) if overlay.figure == DEVIATION else _values(answer, overlay)
     problems: dict[str | None, list[Problem]] = {}
     for problem in solution.problems:
         problems.setdefault(problem.element, []).append(problem)
 
     elements = {}
     for element in model.elements:
-        id, value = element.id, values[element.id]
+        id, (text, level) = element.id, shown.get(element.id, ("", None))
         load = solution.number(id, "load")
-        text, level = "", None
-        if load is not None and solution.number(id, "utilization") == 1 and id in problems:
+        if load is not None and solution.figures.get((id, "waiting_time")) is None and id in problems:
             text, level = f"load {format_share(load)}", 1.0
-        elif value is not None:
-            text, level = text_of(answer, (id, overlay.figure), value), value / top if top else 0.0
-        elif element.type in library():
+        elif level is None and element.type in library() and overlay.figure != DEVIATION:
             text = _headline(answer, id, library()[element.type].declaration.figures, overlay.quantile)
+        states = {name: share for name in STATES if (share := solution.number(id, name)) is not None}
         own = tuple(problems.get(id, ()))
-        elements[id] = Reading(text, level, solution.number(id, "utilization"), id == solution.bottleneck, own)
+        elements[id] = Reading(text, level, tuple(states.items()), id == solution.bottleneck, own)
 
     flows = {}
-    if kind.measure is Measure.RATE and top:
+    if overlay.figure == "throughput" and (top := max(solution.flows.values(), default=0)):
         flows = {ends(model.connections[index]): flow / top for index, flow in solution.flows.items()}
-    legend = None
-    if largest is not None:
-        title = OVERLAYS[overlay.figure] + (f", {format_share(overlay.quantile)} quantile" * kind.is_distribution)
-        approximate = any("≈" in reading.text for reading in elements.values())
-        legend = Legend(title, "0", kind.measure.format(top, model.time_unit), approximate)
+    if legend:
+        used = [
+            f"{mark}{basis}" for basis, mark in MARKS.items() if mark and any(mark in e.text for e in elements.values())
+        ]
+        marks = (
+            ""
+            if overlay.figure == DEVIATION
+            else f"{used[0]}, else exact"
+            if solution.approximate and used
+            else (used or ["exact"])[0]
+        )
+        has_stops = any(share > 0 for e in elements.values() for name, share in e.states if name in ("blocked", "down"))
+        legend = replace(legend, marks=marks, has_states=has_stops)
     return Readings(elements, flows, legend)
+
+
+def _values(answer: Answer, overlay: Overlay) -> tuple[dict[str, tuple[str, float]], Legend | None]:
+    kind, paths = FIGURES[overlay.figure], {e.id: (e.id, overlay.figure) for e in answer.model.elements}
+    values = {
+        id: v for id, path in paths.items() if (v := value_at(answer.solution, path, overlay.quantile)) is not None
+    }
+    top = 1.0 if overlay.figure in ("utilization", "blocked") else max(values.values(), default=0.0)
+    title = OVERLAYS[overlay.figure] + (f", {format_share(overlay.quantile)} quantile" * kind.is_distribution)
+    shown = {id: (text_of(answer, paths[id], value), value / top if top else 0.0) for id, value in values.items()}
+    return shown, Legend(title, "0", kind.measure.format(top, answer.model.time_unit)) if values else None
+
+
+def _deviations(
+    answer: Answer, overlay: Overlay, check: Solution | None
+) -> tuple[dict[str, tuple[str, float]], Legend]:
+    found = {
+        e.id: one
+        for e in answer.model.elements
+        if check and (one := deviation_at(answer, check, e.id, overlay.quantile))
+    }
+    title = (
+        f"Deviation from simulation, {format_share(overlay.quantile)} quantile"
+        if check
+        else "Deviation: check by simulation first"
+    )
+    return {id: (one.text, abs(one.share) / LARGE) for id, one in found.items()}, Legend(
+        title, "0", f"± {format_share(LARGE)}"
+    )
 
 
 def _headline(answer: Answer, id: str, figures: tuple[str, ...], quantile: float) -> str:
     """An element that lacks the overlay's figure shows its own most telling one."""
-    if not figures or (value := value_at(answer, (id, figures[0]), quantile)) is None:
-        return ""
-    text = text_of(answer, (id, figures[0]), value)
-    if FIGURES[figures[0]].is_distribution:
-        return f"{format_share(quantile)} in {text}"
-    return _WORDING.get(figures[0], "{}").format(text)
+    for name in [name for name in figures if name in _WORDING or name == figures[0]]:
+        if (value := value_at(answer.solution, (id, name), quantile)) is not None:
+            wording = f"{format_share(quantile)} in {{}}" if FIGURES[name].is_distribution else _WORDING.get(name, "{}")
+            return wording.format(text_of(answer, (id, name), value))
+        if (mean := value_at(answer.solution, (id, name), None)) is not None:
+            return f"ø {text_of(answer, (id, name), mean)}"
+    return ""

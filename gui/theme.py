@@ -68,6 +68,10 @@ SCALE = ("#fff1c9", "#fdcd7f", "#f4934e", "#cf4a3f", "#7c1d4e")
 """The overlay's colours. They darken steadily, so their order survives colour blindness and grey printing."""
 
 
+def state_colour(state: str, theme: Theme) -> QColor:
+    return QColor({"working": theme.accent, "down": SCALE[3], "blocked": "#f2b233", "starved": theme.border}[state])
+
+
 def scale_colour(level: float) -> QColor:
     position = min(max(level, 0.0), 1.0) * (len(SCALE) - 1)
     index = min(int(position), len(SCALE) - 2)
@@ -165,6 +169,10 @@ def style_sheet(t: Theme) -> str:
     QScrollBar::handle:horizontal {{ min-width: 24px; }}
     QScrollBar::add-line, QScrollBar::sub-line {{ width: 0; height: 0; }}
     QScrollBar::add-page, QScrollBar::sub-page {{ background: none; }}
+    QStatusBar QPushButton {{ padding: 0 8px; }}
+    QPushButton:disabled {{ color: {t.line}; }}
+    QProgressBar {{ background: {t.chip}; border: none; border-radius: 3px; }}
+    QProgressBar::chunk {{ background: {t.accent}; border-radius: 3px; }}
     #card {{ background: {t.panel}; border: 1px solid {t.border}; border-radius: 8px; }}
     #notice {{ background: {t.text}; border-radius: 6px; }}
     #notice QLabel {{ color: {t.panel}; }}

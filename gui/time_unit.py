@@ -27,11 +27,17 @@ def in_unit(model: Model, unit: str) -> Model:
 
 
 def _convert(values: Mapping[str, Any], declared: type[Declared] | None, old: str, factor: float) -> dict[str, Any]:
-    kinds = {parameter.name: parameter.kind for parameter in declared.parameters()} if declared else {}
-    return {name: _convert_value(value, kinds.get(name), old, factor) for name, value in values.items()}
+    converted = dict(values)
+    for parameter in declared.parameters() if declared else ():
+        value = values.get(parameter.name)
+        if parameter.group and isinstance(value, Mapping):
+            converted[parameter.name] = _convert(value, parameter.group.declared, old, factor)
+        elif value is not None:
+            converted[parameter.name] = _convert_value(value, parameter.kind, old, factor)
+    return converted
 
 
-def _convert_value(value: Any, kind: Kind | None, old: str, factor: float) -> Any:
+def _convert_value(value: Any, kind: Kind, old: str, factor: float) -> Any:
     if kind is Kind.RANDOM_TIME and isinstance(value, Mapping):
         return _convert(value, FAMILIES.get(str(value.get("dist"))), old, factor)
     if kind is Kind.TIMES and isinstance(value, tuple):

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from PySide6.QtCore import QSettings, QSize, Qt
+from PySide6.QtCore import QEventLoop, QSettings, QSize, Qt
 from PySide6.QtGui import QCloseEvent, QGuiApplication, QIcon
 from PySide6.QtWidgets import QApplication, QMainWindow, QSplitter, QTabWidget, QWidget
 
-from sojourn._api import solution_of
 from sojourn.gui import edits, theme
 from sojourn.gui.canvas.canvas import Canvas
+from sojourn.gui.deviation import verdict
 from sojourn.gui.document import Document
 from sojourn.gui.export import FORMATS, export_model
 from sojourn.gui.files import Files
@@ -20,6 +20,7 @@ from sojourn.gui.menus import Menus
 from sojourn.gui.overlays import readings
 from sojourn.gui.panels.chart import Chart
 from sojourn.gui.panels.inspector import Inspector
+from sojourn.gui.panels.method_bar import MethodBar, SolvingStatus
 from sojourn.gui.panels.overlay_bar import OverlayBar
 from sojourn.gui.panels.palette import Palette
 from sojourn.gui.panels.problems import ProblemList
@@ -42,7 +43,7 @@ class Window(QMainWindow):
         self.problems = ProblemList()
         self.overlay_bar = OverlayBar()
         self.tabs = QTabWidget()
-        self.status = label()
+        self.method_bar, self.status = MethodBar(self.solver), SolvingStatus(self.solver)
         self._zoom = label()
         self.menus = Menus(self)
         self._arrange()
@@ -73,6 +74,8 @@ class Window(QMainWindow):
         self.document.history.cleanChanged.connect(self._show_title)
         self.document.replaced.connect(self._show_new_project)
         self.solver.changed.connect(self._show_results)
+        self.solver.changed.connect(self._drop_old_check)
+        self.solver.checked.connect(self._show_check)
         self.overlay_bar.changed.connect(self._show_overlay)
         self.overlay_bar.refused.connect(self.canvas.notice.say)
         self.chart.route_changed.connect(self._show_results)
@@ -128,7 +131,7 @@ class Window(QMainWindow):
     def _show_results(self) -> None:
         answer, is_stale, overlay = self.solver.answer, self.solver.is_stale, self.overlay_bar.overlay
         diagram, model, route = self.canvas.diagram, self.document.model, self.chart.route
-        diagram.readings, diagram.is_stale = readings(answer, overlay), is_stale
+        diagram.readings, diagram.is_stale = readings(answer, overlay, self.solver.check), is_stale
         diagram.route = edits.route_between(model, *route) if route and all(id in model for id in route) else ()
         self.canvas.show_document()
         self.canvas.viewport().update()
@@ -137,12 +140,16 @@ class Window(QMainWindow):
         self.problems.show_problems(problems, diagram.theme)
         self.tabs.setTabText(1, f"Problems ({len(problems)})" if problems else "Problems")
         self.tabs.setTabIcon(1, icon(problems[0].severity, diagram.theme) if problems else QIcon())
-        solved = (
-            f"Solved by {answer.solution.method} in {max(1000 * answer.solution.seconds, 1):.0f} ms"
-            if answer.model.elements
-            else ""
-        )
-        self.status.setText("Solving…" if is_stale else solved)
+        self.menus.actions["Check by simulation"].setEnabled(self.solver.can_check)
+
+    def _show_check(self) -> None:
+        if self.solver.check:
+            self.overlay_bar.show_deviation()
+            self.canvas.notice.say(verdict(self.solver.answer, self.solver.check, self.overlay_bar.overlay.quantile))
+
+    def _drop_old_check(self) -> None:
+        if not self.solver.check and not self.solver.is_checking:
+            self.overlay_bar.leave_deviation()
 
     def _go_to(self, id: str) -> None:
         if id in self.document.model:
@@ -154,8 +161,13 @@ class Window(QMainWindow):
 
     def _export_to(self, path: Path) -> None:
         model = self.document.model
-        solution = solution_of(model) if self.solver.is_stale else self.solver.answer.solution
-        export_model(model, solution, path, self.overlay_bar.overlay)
+        if self.solver.is_stale:
+            # The picture must show this model's figures, and those of the chosen method.
+            waiting = QEventLoop()
+            self.solver.changed.connect(waiting.quit)
+            while self.solver.is_stale:
+                waiting.exec(QEventLoop.ProcessEventsFlag.ExcludeUserInputEvents)
+        export_model(model, self.solver.answer.solution, path, self.overlay_bar.overlay, self.solver.check)
 
     def closeEvent(self, event: QCloseEvent) -> None:
         event.setAccepted(self.files.may_discard())

@@ -31,7 +31,9 @@ class Balance:
         self.plant, self._routes, self._cancelled = plant, plant.circuit.routes, cancelled
         self._external = {route: coarse(gap) for route, gap in gaps.items()}
         self.service = {
-            machine: coarse(time_with_repairs(machine.server)).affine(1 / machine.servers) if machine.server and machine.servers else ZERO
+            machine: coarse(time_with_repairs(machine.server)).affine(1 / machine.servers)
+            if machine.server and machine.servers
+            else ZERO
             for machine in plant.machines.values()
         }
         self.dams: dict[Intake, Dam] = {}
@@ -74,7 +76,9 @@ class Balance:
         if route in self._external:
             return 1 / self._external[route].mean
         machine = self.plant.machines.get(self._routes[route].origin)
-        return self._routes[route].share / (self.pace(machine) or 1e-300) if machine and self.is_running(machine) else 0.0
+        return (
+            self._routes[route].share / (self.pace(machine) or 1e-300) if machine and self.is_running(machine) else 0.0
+        )
 
     def occupation(self, intake: Intake) -> Distribution:
         """From taking in a unit until the machine is free again."""
@@ -112,11 +116,15 @@ class Balance:
 
     def can_be_blocked(self, machine: Machine) -> bool:
         intakes = [self.plant.intake_of.get(route) for route in self.plant.circuit.leaving[machine.place]]
-        return len(machine.intakes) > 1 or any(i and not i.loses and i.places < math.inf and i.machine.servers for i in intakes)
+        return len(machine.intakes) > 1 or any(
+            i and not i.loses and i.places < math.inf and i.machine.servers for i in intakes
+        )
 
     def _update(self, intake: Intake) -> None:
-        offers = {} if intake.is_supplied else {r: offer for r in intake.routes if (offer := self._offer(r)) is not None}
-        if not offers and not intake.is_supplied:
+        offers = (
+            {} if intake.is_supplied else {r: offer for r in intake.routes if (offer := self._offer(r)) is not None}
+        )
+        if not offers and intake not in self.saturated:
             return
         rates = {route: 1 / max(offer.mean, 1e-150) for route, offer in offers.items()}
         total = sum(rates.values())
@@ -129,8 +137,10 @@ class Balance:
         load = service.mean * total / intake.parts
         places = (intake.places + (not intake.loses)) / intake.parts - (not intake.loses)
         population = self.plant.circuit.population(intake.end)
-        if population is not None and population - servers - 1 < places:
-            self.dams[intake] = self._ring_dam(intake, arrival, service, equivalent_places(load, population - servers - 1, servers, 1))
+        if population is not None and self.set_starving and population - servers - 1 < places:
+            self.dams[intake] = self._ring_dam(
+                intake, arrival, service, equivalent_places(load, population - servers - 1, servers, 1)
+            )
         elif math.isinf(places):
             dam = unlimited_dam(arrival, service)
             (self.overloaded.discard if dam else self.overloaded.add)(intake)
@@ -138,7 +148,9 @@ class Balance:
         elif intake.loses:
             self.dams[intake] = losing_dam(arrival, service, equivalent_places(load, places, servers, 0))
         else:
-            feeders = total**2 / sum(rate**2 / (self.plant.machines[self._routes[r].origin].servers or 1) for r, rate in rates.items())
+            feeders = total**2 / sum(
+                rate**2 / (self.plant.machines[self._routes[r].origin].servers or 1) for r, rate in rates.items()
+            )
             self.dams[intake] = blocking_dam(arrival, service, equivalent_places(load, places, servers, feeders))
             self._share_blocking(intake, offers)
 
@@ -150,7 +162,10 @@ class Balance:
         from scipy.optimize import brentq
 
         feeders = [self.plant.machines[self._routes[route].origin] for route in intake.routes]
-        working = 1 / sum(self._routes[r].share / max(self.service[m].mean, 1e-150) for r, m in zip(intake.routes, feeders, strict=True))
+        working = 1 / sum(
+            self._routes[r].share / max(self.service[m].mean, 1e-150)
+            for r, m in zip(intake.routes, feeders, strict=True)
+        )
         is_direct = len(feeders) == 1 and self._routes[intake.routes[0]].share == 1
         busy = self.service[feeders[0]] if is_direct else arrival.affine(min(working / max(arrival.mean, 1e-150), 1.0))
         wanted = max(arrival.mean - service.mean, 0.0)
@@ -165,7 +180,15 @@ class Balance:
         if too_much(1.0) > 0.003 * math.sqrt(wanted):
             kept = 0.0 if too_much(0.0) >= 0 else brentq(too_much, 0.0, 1.0, xtol=0.003)
         too_much(kept)
-        return replace(dams[kept], starving=resized(dams[kept].starving, wanted))
+        dam = dams[kept]
+        # What the dam takes for blocking is the wait of the last carrier.
+        return replace(
+            dam,
+            starving=resized(dam.starving, wanted),
+            level=plus(dam.level, dam.blocking),
+            blocking=ZERO,
+            per_place=max(dam.per_place, service.mean),
+        )
 
     def _share_blocking(self, intake: Intake, offers: Mapping[int, Distribution]) -> None:
         """Feeders are blocked alike, or under a priority rule the longer the more flow goes before them (Cobham)."""
@@ -179,7 +202,10 @@ class Balance:
         ranks = {r: [c.rank if c.rule == "priority" else 0 for c in self._routes[r].choices] for r in offers}
         flows = {r: 1 / max(offers[r].mean + self.blocking.get(r, blocking).mean, 1e-150) for r in offers}
         busy = self.occupation(intake).mean * passing / intake.parts / sum(flows.values())
-        ahead = {r: [busy * sum(flows[o] for o in offers if test(ranks[o], ranks[r])) for test in (list.__lt__, list.__le__)] for r in offers}
+        ahead = {
+            r: [busy * sum(flows[o] for o in offers if test(ranks[o], ranks[r])) for test in (list.__lt__, list.__le__)]
+            for r in offers
+        }
         weights = {r: 1 / max(1 - ahead[r][0], 1e-3) / max(1 - ahead[r][1] + busy * flows[r], 1e-3) for r in offers}
 
         def too_much(log_time: float) -> float:

@@ -42,7 +42,9 @@ def plus(first: Distribution, second: Distribution) -> Distribution:
 
 def surplus(first: Distribution, second: Distribution) -> Distribution:
     """By how much the first exceeds the second, or zero."""
-    return gather(np.maximum(np.subtract.outer(first.atoms, second.atoms), 0.0), np.outer(first.weights, second.weights))
+    return gather(
+        np.maximum(np.subtract.outer(first.atoms, second.atoms), 0.0), np.outer(first.weights, second.weights)
+    )
 
 
 def longer(first: Distribution, second: Distribution) -> Distribution:
@@ -53,7 +55,9 @@ def either(parts: Iterable[tuple[float, Distribution]]) -> Distribution:
     used = [(weight, part) for weight, part in parts if weight > 0]
     if len(used) <= 1:
         return used[0][1] if used else ZERO
-    return gather(np.concatenate([p.atoms for _, p in used]), np.concatenate([weight * p.weights for weight, p in used]))
+    return gather(
+        np.concatenate([p.atoms for _, p in used]), np.concatenate([weight * p.weights for weight, p in used])
+    )
 
 
 def times(term: Distribution, count: float) -> Distribution:
@@ -97,4 +101,6 @@ def smoothed(time: Distribution, step: float | None) -> Distribution:
     middles = (values[1:] + values[:-1]) / 2
     edges = np.concatenate([[max(2 * values[0] - middles[0], 0.0)], middles, [2 * values[-1] - middles[-1]]])
     fine = np.interp(np.arange(0, values.size + 0.1, 0.25), np.arange(edges.size), edges)
-    return snap(assemble(Distribution(atoms[sharp], weights[sharp]), fine, np.repeat(weights[~sharp] / 4, 4), time.mean), step)
+    return snap(
+        assemble(Distribution(atoms[sharp], weights[sharp]), fine, np.repeat(weights[~sharp] / 4, 4), time.mean), step
+    )

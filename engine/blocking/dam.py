@@ -37,6 +37,7 @@ class Dam:
     """The work that one place stands for."""
     own_fault: float = 0.0
     """The share of blocking that is due to long downstream times, and not to short upstream ones."""
+    limit: float = 0.0
 
     def wait(self, places: float, unseen: float) -> Distribution:
         """The time in `places` real places, which begin above `unseen` places that stand for further servers.
@@ -53,7 +54,9 @@ class Dam:
         counts = count * level / float(level @ weights)
         groups = np.unique(np.minimum(np.ceil(3 * level / level.max()), 3), return_inverse=True)[1]
         parts = [
-            plus(gather(level[own], weights[own]), times(self.blocking, float(counts[own] @ weights[own]) / share)).weighted(share)
+            plus(
+                gather(level[own], weights[own]), times(self.blocking, float(counts[own] @ weights[own]) / share)
+            ).weighted(share)
             for own in (groups == group for group in range(groups.max() + 1))
             if (share := float(weights[own].sum())) > 0
         ]
@@ -79,7 +82,10 @@ def blocking_dam(arrival: Distribution, service: Distribution, places: float) ->
     """Fewer than 0 places, down to -1, mean that the upstream machine can only start late in the downstream time."""
     if places <= 0:
         gaps, works = np.meshgrid(arrival.atoms, service.atoms, indexing="ij")
-        weights, starving = np.outer(arrival.weights, service.weights), np.maximum(gaps - (1 + max(places, -1)) * works, 0)
+        weights, starving = (
+            np.outer(arrival.weights, service.weights),
+            np.maximum(gaps - (1 + max(places, -1)) * works, 0),
+        )
         blocking = np.maximum(works - gaps, -max(places, -1) * works)
         return Dam(gather(starving, weights), gather(blocking, weights))
     change = plus(service, arrival.affine(-1))
@@ -87,7 +93,7 @@ def blocking_dam(arrival: Distribution, service: Distribution, places: float) ->
     limit = places * unit
     if math.isinf(rate) or limit <= 0:
         level = constant(limit if rate < 0 and change.mean > 1e-12 * service.mean else 0.0)
-        return Dam(surplus(arrival, service), surplus(service, arrival), level, unit or 1.0, own_fault)
+        return Dam(surplus(arrival, service), surplus(service, arrival), level, unit or 1.0, own_fault, limit)
 
     reached = min(limit, _NEVER / abs(rate)) if rate else limit
     cell = change.variance / float(np.abs(change.atoms) @ change.weights) / 5
@@ -106,7 +112,7 @@ def blocking_dam(arrival: Distribution, service: Distribution, places: float) ->
     if shrink < 1:
         starving, blocking = resized(starving, starving.mean * shrink), resized(blocking, blocking.mean * shrink)
     levels = levels / shrink + (limit - reached) * (rate < 0)
-    return Dam(starving, blocking, Distribution(levels, shares), unit, own_fault)
+    return Dam(starving, blocking, Distribution(levels, shares), unit, own_fault, limit)
 
 
 def unlimited_dam(arrival: Distribution, service: Distribution) -> Dam | None:
@@ -141,7 +147,9 @@ def losing_dam(arrival: Distribution, service: Distribution, places: float) -> D
     moves = np.sum([chance[:, None] * _level_moves(levels, jump, cell) for chance, jump in jumps], axis=0)
     shares = _stationary(moves)
     accepted = float(shares @ accepts)
-    idle = [(np.maximum(-np.add.outer(levels, j.atoms), 0.0), np.outer(shares * chance, j.weights)) for chance, j in jumps]
+    idle = [
+        (np.maximum(-np.add.outer(levels, j.atoms), 0.0), np.outer(shares * chance, j.weights)) for chance, j in jumps
+    ]
     per_arrival = gather(*(np.concatenate([part[k].ravel() for part in idle]) for k in (0, 1)))
     starving = resized(per_arrival, max(per_arrival.mean / accepted, arrival.mean - service.mean))
     level = gather(levels, shares * accepts)
@@ -174,7 +182,12 @@ def equivalent_places(load: float, places: float, servers: int, feeders: float) 
         return places
     load, kept = min(max(load, 1e-6), 1e6), min(max(places, 0.0), 60.0)
     busy = np.concatenate([np.arange(1, servers + 1) / servers, np.ones(int(kept) + math.ceil(feeders))])
-    free = np.concatenate([np.ones(servers + int(kept) + (feeders > 0)), 1 - np.arange(1, math.ceil(feeders)) / feeders if feeders else []])
+    free = np.concatenate(
+        [
+            np.ones(servers + int(kept) + (feeders > 0)),
+            1 - np.arange(1, math.ceil(feeders)) / feeders if feeders else [],
+        ]
+    )
     load = load if abs(load - 1) > 1e-4 else 1.0001
     logs = np.append(0.0, np.cumsum(np.log(load * free / busy)))
 

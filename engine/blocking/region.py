@@ -10,8 +10,9 @@ from functools import reduce
 
 from sojourn.engine.blocking.balance import MAX_SWEEPS, Balance
 from sojourn.engine.blocking.coarse import coarse, either, plus, smoothed, until_success
+from sojourn.engine.blocking.line import as_line, dependence, stretched
 from sojourn.engine.blocking.machines import Intake, Plant
-from sojourn.engine.blocking.ring import lap_time, settle_ring
+from sojourn.engine.blocking.ring import Ring
 from sojourn.engine.blocking.stores import limited_content, limited_wait, shared_out, unlimited_queue
 from sojourn.engine.circuit.measurements import Measurements, Meter
 from sojourn.engine.circuit.primitives import Arrivals, Inlet, Server
@@ -20,6 +21,7 @@ from sojourn.engine.distributions.algebra import add
 from sojourn.engine.distributions.build import ZERO, discrete
 from sojourn.engine.distributions.core import Distribution
 from sojourn.engine.distributions.counts import ONE, counts_of
+from sojourn.engine.distributions.lattice import snap
 from sojourn.engine.network import Network, Outcome
 from sojourn.engine.queues.repairs import WEAR_IGNORED, is_memoryless, time_with_repairs
 from sojourn.engine.streams import Stream, make_stream, superpose, thin
@@ -34,6 +36,8 @@ class Solved:
     holds: Mapping[int, Distribution]
     """A unit's time in each server or slot."""
     is_settled: bool
+    line: tuple[tuple[int, ...], Distribution] | None
+    """If the region is a line: its places from the first machine on, and the time through them all."""
 
 
 def solve_region(circuit: Circuit, inlets: Mapping[int, Stream], cancelled: Callable[[], bool]) -> Solved:
@@ -52,7 +56,9 @@ class _Region:
                 self.external[number] = thin(stream, route.share)
             elif isinstance(kind, Inlet):
                 self.external[number] = thin(inlets[kind.link], route.share)
-        self.balance = Balance(self.plant, {route: stream.unit_gap for route, stream in self.external.items()}, cancelled)
+        self.balance = Balance(
+            self.plant, {route: stream.unit_gap for route, stream in self.external.items()}, cancelled
+        )
         routes, places = len(circuit.routes), len(circuit.places)
         self.found = Measurements([0.0] * routes, [0.0] * routes, [0.0] * places, [0.0] * places)
         self.holds: dict[int, Distribution] = {}
@@ -61,11 +67,16 @@ class _Region:
         balance, is_settled = self.balance, True
         pressed: dict[Intake, Distribution] = {}
         if self.circuit.carriers:
-            waits = settle_ring(balance, sum(self.circuit.carriers.values()))
+            ring = Ring(balance)
+            waits, self.found.laps = ring.waits, dict.fromkeys(self.circuit.carriers, ring.lap_time())
         else:
             is_settled = balance.settle()
             pressed = self._under_pressure()
-            if full := {one for one, time in pressed.items() if time.mean > balance.arrivals[one].mean * (1 - 2e-4) and time.variance}:
+            if full := {
+                one
+                for one, time in pressed.items()
+                if time.mean > balance.arrivals[one].mean * (1 - 2e-4) and time.variance
+            }:
                 balance.saturated |= full
                 balance.overloaded |= full
                 is_settled = balance.settle()
@@ -75,9 +86,19 @@ class _Region:
             self._measure(intake, waits.get(intake), pressed.get(intake))
         streams = self._streams()
         self.found.gaps = {id: stream.unit_gap for id, stream in streams.items()}
-        for id, count in self.circuit.carriers.items():
-            self.found.laps[id] = lap_time(balance, id, waits, count / streams[id].rate)
-        return Solved(self.found, streams, self.holds, is_settled)
+        return Solved(self.found, streams, self.holds, is_settled, self._line())
+
+    def _line(self) -> tuple[tuple[int, ...], Distribution] | None:
+        machines = as_line(self.balance)
+        if machines is None:
+            return None
+        places = {m.intakes[0].end for m in machines} | {store for m in machines[1:] for store in m.intakes[0].stores}
+        stays = [self.holds.get(place) or self.found.stays.get(place) for place in places]
+        if any(self.circuit.places[place].kit is not None or place in self.found.overloaded for place in places):
+            return None
+        total = reduce(add, [stay for stay in stays if isinstance(stay, Distribution)])
+        through = snap(stretched(total, dependence(self.balance, machines)), self.circuit.step)
+        return (*(places - {machines[-1].place}), machines[-1].place), through
 
     def _under_pressure(self) -> dict[Intake, Distribution]:
         """For each unlimited queue, its machine's occupation while that queue never runs empty."""
@@ -126,7 +147,12 @@ class _Region:
                 if (room := self.circuit.places[store].capacity) is None:
                     break
                 found.contents[store], found.inside[store] = ZERO.affine(shift=room), room
-                found.stays[store] = smoothed(reduce(plus, [balance.occupation(intake)] * min(room, 50)).affine(room / min(room, 50) / intake.parts), step)
+                found.stays[store] = smoothed(
+                    reduce(plus, [balance.occupation(intake)] * min(room, 50)).affine(
+                        room / min(room, 50) / intake.parts
+                    ),
+                    step,
+                )
             return
         if not intake.stores:
             return
@@ -136,7 +162,10 @@ class _Region:
             wait, content = smoothed(wait, step), limited_content(balance, intake, rate * wait.mean)
         for store, own_wait, own_content in shared_out(self.circuit, intake, wait, content):
             if store == intake.end:
-                own_wait, own_content = add(own_wait, self.holds.pop(store)), self._with_first(own_content, found.inside[store])
+                own_wait, own_content = (
+                    add(own_wait, self.holds.pop(store)),
+                    self._with_first(own_content, found.inside[store]),
+                )
             found.stays[store], found.contents[store], found.inside[store] = own_wait, own_content, rate * own_wait.mean
 
     def _with_first(self, others: Distribution, occupied: float) -> Distribution:
@@ -167,7 +196,9 @@ class _Region:
         by_element: dict[str, list[tuple[int, float]]] = defaultdict(list)
         for number, route in enumerate(self.circuit.routes):
             for position, id in enumerate(route.leaves):
-                by_element[id].append((number, self.found.flows[number] + self.found.lost[number] * (position < route.left_when_lost)))
+                by_element[id].append(
+                    (number, self.found.flows[number] + self.found.lost[number] * (position < route.left_when_lost))
+                )
         on_route = {number: self._stream_on(number) for parts in by_element.values() for number, _ in parts}
         streams = {}
         for id, parts in by_element.items():
@@ -175,10 +206,19 @@ class _Region:
             origins = {self.circuit.routes[number].origin for number, _ in parts}
             if len(parts) == 1 and math.isclose(rate, first.rate):
                 streams[id] = first
-            elif len(origins) == 1 and (machine := self.plant.machines.get(origins.pop())) and math.isclose(rate * self.balance.pace(machine), 1):
-                streams[id] = self._stream_at(rate, plus(self.balance.starving(machine), self.balance.occupation(machine.intakes[0])))
+            elif (
+                len(origins) == 1
+                and (machine := self.plant.machines.get(origins.pop()))
+                and math.isclose(rate * self.balance.pace(machine), 1)
+            ):
+                streams[id] = self._stream_at(
+                    rate, plus(self.balance.starving(machine), self.balance.occupation(machine.intakes[0]))
+                )
             else:
-                streams[id] = self._stream_at(rate, either((flow, coarse(on_route[n].unit_gap).affine(on_route[n].rate / rate)) for n, flow in parts))
+                streams[id] = self._stream_at(
+                    rate,
+                    either((flow, coarse(on_route[n].unit_gap).affine(on_route[n].rate / rate)) for n, flow in parts),
+                )
         return streams
 
     def _stream_at(self, rate: float, gap: Distribution) -> Stream:
@@ -187,26 +227,34 @@ class _Region:
 
 def outcomes_of(network: Network, circuit: Circuit, solved: Solved) -> dict[str, Outcome]:
     meter, found = Meter(network, circuit, solved.found), solved.found
+    times = {**found.stays, **solved.holds}
+    if solved.line:
+        # Routes add up stays as if they were independent, so the line's last place stands for all of it.
+        times |= {**dict.fromkeys(solved.line[0], ZERO), solved.line[0][-1]: solved.line[1]}
     outcomes = {}
     for id, stream in solved.streams.items():
         places = meter.places[id]
         slots = [place for place in places if circuit.places[place].kit is not None and not circuit.leaving[place]]
-        stays = [solved.holds.get(place) or found.stays.get(place) for place in places if place not in slots]
+        stays = [times.get(place) for place in places if place not in slots]
         endless = next((place for place in places if place in found.overloaded), None)
         servers = [kind for place in places if isinstance(kind := circuit.places[place].kind, Server)]
         unsettled = f"lies in a region whose blocking had not settled after {MAX_SWEEPS} passes, so its figures are less certain"
         figures = meter.element_figures(id)
         outcomes[id] = Outcome(
             stream,
-            None if endless is not None else reduce(add, [stay for stay in stays if isinstance(stay, Distribution)], ZERO),
+            None
+            if endless is not None
+            else reduce(add, [stay for stay in stays if isinstance(stay, Distribution)], ZERO),
             figures,
             frozenset(figures),
             exact_stay=False,
             queues=True,
-            passed=stream.rate / (stream.rate + meter.losses[id] if endless is None else max(found.overloaded[endless], stream.rate)),
+            passed=stream.rate
+            / (stream.rate + meter.losses[id] if endless is None else max(found.overloaded[endless], stream.rate)),
             entry_stays={link.source: solved.holds[slots[link.entry]] for link in network.incoming(id) if slots},
             inside=None if endless is not None else sum(found.inside[place] for place in places),
             errors=(meter.overload_text(id),) if id in meter.culprits else (),
-            warnings=(WEAR_IGNORED,) * (not all(map(is_memoryless, servers))) + (unsettled,) * (not solved.is_settled and not outcomes),
+            warnings=(WEAR_IGNORED,) * (not all(map(is_memoryless, servers)))
+            + (unsettled,) * (not solved.is_settled and not outcomes),
         )
     return outcomes

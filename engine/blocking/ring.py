@@ -1,95 +1,185 @@
-"""A closed ring: the pace is the one at which its machines and stores together hold just its carriers."""
+"""A closed ring.
+
+Three things can limit its pace: too few carriers, too few free places (which go round the other way, and count as
+carriers do), and the blocking that it would have as an open line. The slowest of the three is taken. The dams then
+only say how the lost time divides into starving, blocking and waiting.
+"""
 
 from __future__ import annotations
+
+import contextlib
+import math
+from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 
 from sojourn.engine.blocking.balance import Balance
-from sojourn.engine.blocking.coarse import coarse, plus, resized, smoothed, times
-from sojourn.engine.blocking.machines import Intake, Machine
+from sojourn.engine.blocking.coarse import coarse, gather, plus, resized, smoothed, times
+from sojourn.engine.blocking.fleet import Stop, lap_and_waits
+from sojourn.engine.blocking.machines import Machine
 from sojourn.engine.blocking.stores import limited_wait
 from sojourn.engine.distributions.algebra import add, narrowed
-from sojourn.engine.distributions.build import ZERO
+from sojourn.engine.distributions.build import ZERO, constant
 from sojourn.engine.distributions.core import Distribution
 from sojourn.engine.distributions.lattice import snap
 from sojourn.engine.queues.repairs import time_with_repairs
 
-
-def _mean_time(machine: Machine) -> float:
-    return machine.server.mean_time if machine.server else 0.0
-
-
-def _visits(balance: Balance) -> dict[Machine, float]:
-    plant = balance.plant
-    machines = list(plant.machines.values())
-    routing = np.zeros((len(machines), len(machines)))
-    for number, intake in plant.intake_of.items():
-        route = plant.circuit.routes[number]
-        routing[machines.index(intake.machine), machines.index(plant.machines[route.origin])] += route.share
-    equations = routing - np.eye(len(machines))
-    equations[0] = 1.0
-    return dict(zip(machines, np.linalg.solve(equations, np.eye(len(machines))[0]).tolist(), strict=True))
+_CUTS_TRIED = 3
+_STOPPED = 0.8
+"""At most this share of a lap's lost time is put down to stoppages."""
 
 
-def settle_ring(balance: Balance, carriers: int) -> dict[Intake, Distribution]:
-    """Returns the waits, as point masses."""
-    from scipy.optimize import brentq
+class Ring:
+    def __init__(self, balance: Balance) -> None:
+        self._balance, plant = balance, balance.plant
+        (self._carriers,) = plant.circuit.carriers.values()
+        self._machines = list(plant.machines.values())
+        self._stops = {
+            machine: Stop(time_with_repairs(machine.server) if machine.server else ZERO, machine.servers, visits)
+            for machine, visits in zip(self._machines, self._visits_per_lap(), strict=True)
+        }
+        self.lap, queues = lap_and_waits(list(self._stops.values()), self._carriers)
+        self._limited = [
+            i for i in plant.intakes if i.machine.servers and i.places + i.machine.servers < self._carriers
+        ]
+        if self._limited:
+            self.lap = max(self.lap, self._lap_by_free_places(), self._lap_as_line())
+        slowest = max(self._machines, key=lambda machine: balance.service[machine].mean / self._pace(machine))
+        self._divide_lost_time(slowest)
+        self.waits = {intake: limited_wait(balance, intake) for intake in plant.intakes}
+        if not self._limited:
+            for machine, queue in zip(self._machines, queues, strict=True):
+                (intake,) = machine.intakes
+                self.waits[intake] = resized(self.waits[intake], queue / self._stops[machine].visits)
+        self._place_all_carriers(slowest)
 
-    visits = _visits(balance)
-    slowest = max(visits, key=lambda machine: visits[machine] * balance.service[machine].mean)
-    alone = sum(share * _mean_time(machine) for machine, share in visits.items()) / visits[slowest]
+    def _visits_per_lap(self) -> list[float]:
+        plant, count = self._balance.plant, len(self._machines)
+        routing, laps = -np.eye(count), np.zeros(count)
+        for number, route in enumerate(plant.circuit.routes):
+            intake = plant.intake_of.get(number)
+            if intake:
+                routing[self._machines.index(intake.machine), self._machines.index(plant.machines[route.origin])] += (
+                    route.share
+                )
+            if route.lap:
+                origin = plant.machines.get(route.origin) or next(
+                    i.machine for i in plant.intakes if route.origin in i.stores
+                )
+                laps[self._machines.index(origin)] += route.share
+        routing[0] = laps
+        return list(map(float, np.linalg.solve(routing, np.eye(count)[0])))
 
-    def held() -> tuple[float, dict[Intake, Distribution]]:
-        """The carriers in machines, and the waits."""
-        busy = sum((_mean_time(m) + (m.servers or 0) * balance.blocked(m).mean) / balance.pace(m) for m in visits)
-        return busy, {intake: limited_wait(balance, intake) for intake in balance.plant.intakes}
+    def _pace(self, machine: Machine) -> float:
+        return self.lap / self._carriers / self._stops[machine].visits
 
-    def queued(waits: dict[Intake, Distribution]) -> float:
-        return sum(wait.mean / balance.pace(intake.machine) for intake, wait in waits.items())
+    def _lap_by_free_places(self) -> float:
+        room = sum(intake.places + 2 * (intake.machine.servers or math.inf) for intake in self._balance.plant.intakes)
+        if math.isinf(room):
+            return 0.0
+        return (
+            lap_and_waits(list(self._stops.values()), room - self._carriers)[0]
+            * self._carriers
+            / (room - self._carriers)
+        )
 
-    def too_many(root: float) -> float:
-        balance.set_starving[slowest] = root**2
-        balance.settle(1e-3, 25)
-        busy, waits = held()
-        return float(np.log((busy + queued(waits)) / carriers))
+    def _lap_as_line(self) -> float:
+        """Cut open before a machine that every carrier passes once, where the room is largest."""
+        once = [
+            i
+            for i in self._balance.plant.intakes
+            if i.machine.server and i.machine.servers and abs(self._stops[i.machine].visits - 1) < 1e-9
+        ]
+        laps = [0.0]
+        for cut in sorted(once, key=lambda intake: -intake.places)[:_CUTS_TRIED]:
+            line = self._balance.copy()
+            line.saturated.add(cut)
+            line.settle(5e-4, 40)
+            laps.append(self._carriers * max(line.pace(m) * self._stops[m].visits for m in self._machines))
+        return max(laps)
 
-    least, most = (1e-5 * alone / carriers) ** 0.5, (1.01 * alone) ** 0.5
-    if too_many(most) < 0 < too_many(least):
-        too_many(brentq(too_many, least, most, xtol=1e-3 * (alone / carriers) ** 0.5))
-    busy, waits = held()
-    # What is left over stands before the slowest machine, and what is too much is taken from all queues.
-    missing, queue = carriers - busy - queued(waits), slowest.intakes[0]
-    if missing <= 0:
-        factor = max(1 + missing / (queued(waits) or 1), 0.0)
-        return {intake: resized(wait, wait.mean * factor) for intake, wait in waits.items()}
-    ahead = balance.plant.intakes.index(queue)
-    for intake in [*balance.plant.intakes[ahead::-1], *balance.plant.intakes[:ahead:-1]]:
-        pace = balance.pace(intake.machine)
-        more = min(missing, max(intake.places - waits[intake].mean / pace, 0.0)) if intake.machine.servers else 0.0
-        waits[intake], missing = waits[intake].affine(shift=more * pace), missing - more
-    return waits
+    def _in_machines(self) -> float:
+        balance = self._balance
+        return sum(
+            (self._stops[m].time.mean + (m.servers or 0) * balance.blocked(m).mean) / balance.pace(m)
+            for m in self._machines
+        )
 
+    def _divide_lost_time(self, slowest: Machine) -> None:
+        from scipy.optimize import brentq
 
-def lap_time(balance: Balance, id: str, waits: dict[Intake, Distribution], mean: float) -> Distribution:
-    """A lap is a carrier's own times, and as many more of other carriers' as fill its waits.
+        balance = self._balance
+        lost = max(self._pace(slowest) - balance.service[slowest].mean, 1e-6 * self._pace(slowest))
 
-    Adding up independent waits would overstate the spread: a carrier that is slow here finds the way clear there.
-    """
-    plant, carriers = balance.plant, balance.plant.circuit.carriers[id]
-    laps = carriers / mean
-    own, others = ZERO, ZERO
-    for machine in plant.machines.values():
-        if machine.server and machine.server.mean_time:
-            own = plus(own, times(coarse(time_with_repairs(machine.server)), round(1 / balance.pace(machine) / laps, 6)))
-    for intake, wait in waits.items():
-        machine = intake.machine
-        lost = (wait.mean + (machine.servers or 0) * balance.blocked(machine).mean) / balance.pace(machine) / laps
-        culprit = balance.service[machine] if balance.service[machine].mean else balance.occupation(intake)
-        if lost > 0 and culprit.mean > 0:
-            count = max(int(np.ceil(lost / culprit.mean)), 1)
-            part = lost / culprit.mean / count
-            spread = times(culprit, count)
-            # Keeps the variance per time, as far as the times stay positive.
-            others = plus(others, narrowed(spread.affine(part), min(part**-0.5, spread.mean / max(spread.mean - spread.low, 1e-300))))
-    lap = add(smoothed(own, None), smoothed(others, None))
-    return snap(lap.affine(mean / lap.mean), plant.circuit.step)
+        def too_many(starving: float) -> float:
+            balance.set_starving[slowest] = starving * lost
+            balance.settle(3e-3, 8)
+            queued = sum(limited_wait(balance, i).mean / balance.pace(i.machine) for i in balance.plant.intakes)
+            return (self._in_machines() + queued) / self._carriers - 1
+
+        # The less the slowest machine starves, the more carriers the ring holds.
+        if too_many(1.0) < 0 and self._limited and too_many(0.01) > 0:
+            with contextlib.suppress(ValueError):
+                too_many(brentq(too_many, 0.01, 1.0, xtol=0.03))
+        starving = {machine: balance.starving(machine) for machine in self._machines}
+        balance.set_starving.clear()
+        for machine in self._machines:
+            lost, blocked = max(self._pace(machine) - balance.service[machine].mean, 0.0), balance.blocked(machine).mean
+            factor = lost / (starving[machine].mean + blocked) if blocked else 0.0
+            for route in balance.plant.circuit.leaving[machine.place]:
+                balance.blocking[route] = resized(own := balance.blocking.get(route, ZERO), factor * own.mean)
+            (intake,) = machine.intakes
+            balance.dams[intake] = replace(
+                balance.dams[intake], starving=resized(starving[machine], lost - factor * blocked)
+            )
+
+    def _place_all_carriers(self, slowest: Machine) -> None:
+        """Scales the waits to hold all carriers. What then does not fit backs up from the slowest machine."""
+        intakes, waits = self._balance.plant.intakes, self.waits
+        rate = {intake: 1 / self._pace(intake.machine) for intake in intakes}
+        wanted = max(self._carriers - self._in_machines(), 0.0)
+        factor = min(wanted / (sum(waits[i].mean * rate[i] for i in intakes) or math.inf), 1.5)
+        for intake in intakes:
+            waits[intake] = resized(waits[intake], min(factor * waits[intake].mean, intake.places / rate[intake]))
+        missing, start = wanted - sum(waits[i].mean * rate[i] for i in intakes), intakes.index(slowest.intakes[0])
+        for intake in [*intakes[start::-1], *intakes[:start:-1]]:
+            more = min(missing, intake.places - waits[intake].mean * rate[intake]) if intake.machine.servers else 0.0
+            if more > 1e-9:
+                waits[intake], missing = waits[intake].affine(shift=more / rate[intake]), missing - more
+
+    def lap_time(self) -> Distribution:
+        """A lap is a carrier's own times, the stoppages of all others, and as many of their services as fill it.
+
+        Adding up independent waits would overstate the spread: a carrier that is slow here finds the way clear there.
+        """
+        total, ordinary = ZERO, {}
+        for machine, stop in self._stops.items():
+            time = coarse(stop.time)
+            total = plus(total, times(time, round(stop.visits, 6)))
+            usual = np.minimum(
+                time.atoms, 2 * self._pace(machine) if machine.servers == 1 and time.scv > 1.01 else np.inf
+            )
+            ordinary[machine] = gather(usual, time.weights), gather(time.atoms - usual, time.weights)
+        stoppages = reduce(
+            plus, (times(long, (self._carriers - 1) * self._stops[m].visits) for m, (_, long) in ordinary.items())
+        )
+        lost = max(self.lap - total.mean, 0.0)
+        total = plus(total, resized(stoppages, min(stoppages.mean, _STOPPED * lost)))
+        lost = max(self.lap - total.mean, 0.0)
+        weights = {
+            m: (self.waits[m.intakes[0]].mean + 1e-9 * self.lap) * self._stops[m].visits
+            for m in self._machines
+            if m.servers and ordinary[m][0].mean
+        }
+        for machine, weight in weights.items():
+            service = ordinary[machine][0].affine(1 / (machine.servers or 1))
+            count = lost * weight / sum(weights.values()) / service.mean
+            whole = times(service, math.ceil(count))
+            if whole.mean > whole.low:
+                # Keeps the variance per time, as far as the times stay positive.
+                part = count / math.ceil(count)
+                total = plus(
+                    total, narrowed(whole.affine(part), min(part**-0.5, whole.mean / (whole.mean - whole.low)))
+                )
+        return snap(add(smoothed(total, None), constant(self.lap - total.mean)), self._balance.plant.circuit.step)

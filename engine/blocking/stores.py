@@ -54,7 +54,7 @@ def limited_content(balance: Balance, intake: Intake, mean: float) -> Distributi
     stride = math.ceil(top / 2000)
     shares = on_grid(level, 0.0, stride, top // stride) * max(pace - dam.starving.mean - dam.blocking.mean, 1e-3 * pace)
     cells = max(round(shares.size / max(dam.level.atoms.size - 1, 1)), 1)
-    if cells > 1:
+    if cells > 1 and shares.size > 2:
         shares[1:-1] = np.convolve(shares[1:-1], np.ones(2 * cells + 1) / (2 * cells + 1))[cells:-cells]
     shares[0] += dam.starving.mean
     shares[-1] += dam.blocking.mean
@@ -92,7 +92,9 @@ def unlimited_queue(
         return queue.waiting_time, queue.queue_length
     long = above(analyse(stream, pressed, servers).waiting_time, 0.0)
     chance = float(queue.waiting_time.survival(0.0))
-    wait = snap(or_zero(long.weighted(min(chance / long.total, 1.0))), stream.step) if long.total else queue.waiting_time
+    wait = (
+        snap(or_zero(long.weighted(min(chance / long.total, 1.0))), stream.step) if long.total else queue.waiting_time
+    )
     return wait, queue_length(stream.unit_gap, wait)
 
 
@@ -110,6 +112,8 @@ def shared_out(
         own = discrete(np.clip(values - below, 0, room), weights)
         start, end = (wait.quantile(content.cdf(level)) if level else 0.0 for level in (below, below + room))
         times, chances = wait.points
-        part = resized(gather(np.clip(times - start, 0, end - start), chances), wait.mean * own.mean / (content.mean or 1))
+        part = resized(
+            gather(np.clip(times - start, 0, end - start), chances), wait.mean * own.mean / (content.mean or 1)
+        )
         yield store, smoothed(part, circuit.step), own
         below += room

@@ -31,7 +31,10 @@ class Batch:
         end = self.size + rows.size
         if end > self.weight.size:
             self.data = np.concatenate([self.data, np.empty((len(self.data), end), np.int16)], axis=1)
-            self.weight, self.origin = np.resize(self.weight, self.data.shape[1]), np.resize(self.origin, self.data.shape[1])
+            self.weight, self.origin = (
+                np.resize(self.weight, self.data.shape[1]),
+                np.resize(self.origin, self.data.shape[1]),
+            )
         self.data[:, self.size : end] = self.data[:, rows]
         self.weight[self.size : end], self.origin[self.size : end] = self.weight[rows], self.origin[rows]
         self.size = end

@@ -50,7 +50,9 @@ class Dynamics:
             for phase, cell in enumerate(self.cells.phase[place]):
                 rows = states[cell].nonzero()[0]
                 rates = [*phases.moves[phase], phases.ends[phase]] if rows.size else []
-                events += [(place, phase, to, rows, rate * states[cell][rows]) for to, rate in enumerate(rates) if rate > 0]
+                events += [
+                    (place, phase, to, rows, rate * states[cell][rows]) for to, rate in enumerate(rates) if rate > 0
+                ]
         origin = np.concatenate([np.zeros(0, np.intp), *(event[3] for event in events)])
         weight = np.concatenate([np.zeros(0), *(event[4] for event in events)])
         totals = np.bincount(origin, weight, states.shape[1]).astype(float)
@@ -155,7 +157,9 @@ class Dynamics:
                 break
         else:
             raise NotCoveredError(None, "lets units move without end in no time")
-        data, weight, origin = (np.concatenate([getattr(b, name) for b in done], axis=-1) for name in ("data", "weight", "origin"))
+        data, weight, origin = (
+            np.concatenate([getattr(b, name) for b in done], axis=-1) for name in ("data", "weight", "origin")
+        )
         self._rank_ages(data)
         return Batch(data, weight, origin)
 
@@ -192,7 +196,9 @@ class Dynamics:
         groups: dict[int, list[int]] = {}
         for route, choice in zip(routes, choices, strict=True):
             groups.setdefault(choice[0].rank if choice else -route - 1, []).append(route)
-        keys = np.array([np.min([self._key(rows, route, depth) for route in group], axis=0) for group in groups.values()])
+        keys = np.array(
+            [np.min([self._key(rows, route, depth) for route in group], axis=0) for group in groups.values()]
+        )
         is_best = keys == keys.min(axis=0)
         ties, later = is_best.sum(axis=0), np.cumsum(is_best[::-1], axis=0)[::-1]
         self.batch.weight[rows] /= ties
@@ -247,7 +253,10 @@ class Dynamics:
         batch, cells = self.batch, self.cells
         rows = np.all([batch[cells.count[slot]] == cells.capacity[slot] for slot in inputs], axis=0).nonzero()[0]
         self._mark(rows)
-        for place, count in [*((slot, 0) for slot in inputs), *((output, cells.capacity[output]) for output in outputs)]:
+        for place, count in [
+            *((slot, 0) for slot in inputs),
+            *((output, cells.capacity[output]) for output in outputs),
+        ]:
             batch.data[cells.count[place]][rows] = batch.data[cells.queued[place]][rows] = count
         # Each new unit carries the tagged part, so each is followed with the full weight.
         tagged = rows[np.isin(batch.data[TAG][rows], [cells.queued[slot] for slot in inputs])]

@@ -65,7 +65,10 @@ class Explorer:
             example = np.zeros(distinct.size, np.intp)
             example[back] = np.arange(back.size)
             numbers[new] = self._hashes.size + np.arange(new.size)
-            self._hashes, self._numbers = np.insert(self._hashes, spots[new], distinct[new]), np.insert(self._numbers, spots[new], numbers[new])
+            self._hashes, self._numbers = (
+                np.insert(self._hashes, spots[new], distinct[new]),
+                np.insert(self._numbers, spots[new], numbers[new]),
+            )
             self._found.append(data[: self._size].take(example[new], axis=1))
         return numbers[back]
 

@@ -43,8 +43,10 @@ class Passage:
             mass.append(float(state.sum()))
             ratios.append(mass[-1] / float(previous.sum()) if mass[-1] else 0.0)
             # Once the shape no longer changes, the rest is a geometric tail.
-            is_geometric = 0 < ratios[-1] < 1 and np.abs(state - ratios[-1] * previous).sum() < 1e-6 * mass[-1] * (1 - ratios[-1])
-        ticks = np.array(ended).reshape(-1, at_once.size) / self._pace
+            is_geometric = 0 < ratios[-1] < 1 and np.abs(state - ratios[-1] * previous).sum() < 1e-6 * mass[-1] * (
+                1 - ratios[-1]
+            )
+        ticks = np.array(ended).reshape(len(ended), at_once.size) / self._pace
         ratio = ratios[-1] if is_geometric else 0.0
         return [self._in_time(own, ratio, float(instant)) for own, instant in zip(ticks.T, at_once, strict=True)]
 
@@ -57,7 +59,7 @@ class Passage:
         parts = [discrete([0.0], [at_once]), self._erlangs(ticks)]
         if ratio and ticks[-1] > 0:
             tail = self._erlangs(np.append(np.zeros(ticks.size - 1), ticks[-1] * ratio / (1 - ratio)))
-            parts.append(add(tail, exponential(1 / (self._pace * (1 - ratio)))))
+            parts += [add(tail, exponential(1 / (self._pace * (1 - ratio))))] if tail.total else []
         return join(parts)
 
     def _erlangs(self, ticks: Array) -> Distribution:

@@ -81,7 +81,13 @@ def _continuous(random: Random) -> Phases:
         return Phases(np.zeros(0), np.zeros((0, 0)), np.zeros(0))
     if isinstance(family, Coxian2):
         return _in_a_row([2 / family.mean, 1 / (family.mean * family.scv)], [1 / (2 * family.scv)], is_fitted=False)
-    count = family.phases if isinstance(family, Erlang) else 1 / family.scv if isinstance(family, Gamma) and family.scv else 0
+    count = (
+        family.phases
+        if isinstance(family, Erlang)
+        else 1 / family.scv
+        if isinstance(family, Gamma) and family.scv
+        else 0
+    )
     count = 1 if time.is_exponential else count
     if 1 <= round(count) <= _MOST_EXACT and abs(count / round(count) - 1) < 1e-3:
         return _in_a_row([round(count) / time.mean] * round(count), [1.0] * (round(count) - 1), is_fitted=False)

@@ -27,7 +27,9 @@ class Size:
     def __init__(self, circuit: Circuit, phases: Mapping[int, Phases], cutoffs: Mapping[int, int]) -> None:
         self._circuit, self._phases = circuit, phases
         places = range(len(circuit.places))
-        self._room = [cutoffs.get(p) or min(circuit.places[p].capacity or 10**9, circuit.population(p) or 10**9) for p in places]
+        self._room = [
+            cutoffs.get(p) or min(circuit.places[p].capacity or 10**9, circuit.population(p) or 10**9) for p in places
+        ]
         self._blockable = [[r for r in circuit.leaving[p] if circuit.can_block(circuit.routes[r])] for p in places]
         self._own = [self._states_by_units(place) for place in places]
         self.largest = circuit.places[max(places, key=lambda place: float(self._own[place].sum()))].element
@@ -65,8 +67,15 @@ class Size:
             blocked = np.ones(1)
             for free, stuck, _ in feeders:
                 blocked = np.minimum(np.convolve(blocked, [free, stuck]), _HUGE)
-            orders = [min(math.factorial(min(j, 60)), _HUGE) if any(fifo for *_, fifo in feeders) else 1 for j in range(blocked.size)]
-            free, stuck = np.minimum(own[:, :-1].sum(axis=1) * blocked[0] + own[:, -1] * min(float(blocked @ np.array(orders, dtype=float)), _HUGE), _HUGE)
+            orders = [
+                min(math.factorial(min(j, 60)), _HUGE) if any(fifo for *_, fifo in feeders) else 1
+                for j in range(blocked.size)
+            ]
+            free, stuck = np.minimum(
+                own[:, :-1].sum(axis=1) * blocked[0]
+                + own[:, -1] * min(float(blocked @ np.array(orders, dtype=float)), _HUGE),
+                _HUGE,
+            )
             routes = [circuit.routes[r] for r in self._blockable[place] if circuit.routes[r].target in below]
             if routes:
                 ways = len(self._blockable[place])

@@ -37,34 +37,51 @@ def solve_exactly(network: Network, scope: Scope, cancelled: Callable[[], bool],
     fitted = list(dict.fromkeys(circuit.places[place].element for place, own in phases.items() if own.is_fitted))
     if quick and fitted:
         raise NotCoveredError(fitted[0], "has a time that would have to be fitted")
-    cutoffs: Mapping[int, int] | None = first_cutoffs(network, circuit, phases, any(map(network.couples, scope.elements)))
+    cutoffs: Mapping[int, int] | None = first_cutoffs(
+        network, circuit, phases, any(map(network.couples, scope.elements))
+    )
     while cutoffs is not None:
         size = Size(circuit, phases, cutoffs)
         too_large = NotCoveredError(size.largest, f"adds most to a Markov chain of {_about(size.states)} states")
         if size.states > MOST_STATES or (quick and size.states * size.units > quick):
             raise too_large
         try:
-            steady = solve_steady(Cells(circuit, phases, cutoffs), quick or MOST_STATES, MOST_TAGGED_STATES // 4, cancelled)
+            steady = solve_steady(
+                Cells(circuit, phases, cutoffs), quick or MOST_STATES, MOST_TAGGED_STATES // 4, cancelled
+            )
         except TooManyStatesError:
             raise NotCoveredError(size.largest, f"adds most to a Markov chain of over {MOST_STATES:,} states") from None
         except DeadlockError as locked:
-            return unsolved("exact", network.nodes, (deadlock_problem(network, circuit, locked.places), *scope.problems))
+            return unsolved(
+                "exact", network.nodes, (deadlock_problem(network, circuit, locked.places), *scope.problems)
+            )
         cutoffs = wider_cutoffs(network, steady)
 
     found = _means(steady)
-    _add_distributions(steady, found, 3 * quick if quick else MOST_TAGGED_STATES, cancelled)
+    is_complete = _add_distributions(steady, found, 3 * quick if quick else MOST_TAGGED_STATES, cancelled)
     meter = Meter(network, circuit, found)
     figures, problems = meter.figures(scope), [*scope.problems]
     for id in fitted:
-        text = "has a time that is not made of exponential phases, so one of the same mean and like variability was fitted"
+        text = (
+            "has a time that is not made of exponential phases, so one of the same mean and like variability was fitted"
+        )
         problems.append(Problem(id, "warning", f"{network.nodes[id].name} {text}; the figures are approximate."))
-    if any(isinstance(figure, MeanOnly) for figure in figures.values()):
+    if not is_complete or any(isinstance(figure, MeanOnly) for figure in figures.values()):
         if quick:
             raise too_large
         text = f"The chain of {steady.totals.size:,} states is too large to give all times as distributions"
-        problems.append(Problem(None, "warning", f"{text}, so some have only a mean or are missing; simulation gives all."))
+        problems.append(
+            Problem(None, "warning", f"{text}, so some have only a mean or are missing; simulation gives all.")
+        )
     approximate = frozenset(path for path, figure in figures.items() if fitted and figure is not None)
-    return Solution("exact", figures, approximate, tuple(problems), meter.link_flows, states=int(np.count_nonzero(steady.probabilities)))
+    return Solution(
+        "exact",
+        figures,
+        approximate,
+        tuple(problems),
+        meter.link_flows,
+        states=int(np.count_nonzero(steady.probabilities)),
+    )
 
 
 def _about(count: float) -> str:
@@ -108,7 +125,10 @@ def _means(steady: Steady) -> Measurements:
     for number, place in enumerate(circuit.places):
         if isinstance(place.kind, Store) and (flow := sum(passed[r] + lost[r] for r in circuit.leaving[number])):
             content = steady.content(number)
-            found.contents[number], found.stays[number] = discrete(np.arange(content.size), content), MeanOnly(inside[number] / flow)
+            found.contents[number], found.stays[number] = (
+                discrete(np.arange(content.size), content),
+                MeanOnly(inside[number] / flow),
+            )
     for id, events in _departure_events(circuit).items():
         flow = float(steady.event_rates[list(events)].sum())
         found.gaps[id] = MeanOnly(1 / flow) if flow else None
@@ -117,28 +137,33 @@ def _means(steady: Steady) -> Measurements:
     exits = [n for n, place in enumerate(circuit.places) if isinstance(place.kind, Exit) and circuit.entering[n]]
     lose_late = any(route.loses_at and not circuit.places[route.origin].is_source for route in circuit.routes)
     if len(exits) == 1 and circuit.places[exits[0]].element and not (circuit.kits or circuit.carriers or lose_late):
-        found.sojourns[None, circuit.places[exits[0]].element] = MeanOnly(sum(inside) / sum(passed[r] for r in circuit.entering[exits[0]]))
+        found.sojourns[None, circuit.places[exits[0]].element] = MeanOnly(
+            sum(inside) / sum(passed[r] for r in circuit.entering[exits[0]])
+        )
     return found
 
 
-def _add_distributions(steady: Steady, found: Measurements, limit: int, cancelled: Callable[[], bool]) -> None:
+def _add_distributions(steady: Steady, found: Measurements, limit: int, cancelled: Callable[[], bool]) -> bool:
+    """Returns whether all journeys could be computed."""
     cells, circuit = steady.cells, steady.cells.circuit
     if steady.transitions is None:
-        return
+        return False
     departures = _departure_events(circuit)
     gaps = {events: gap_between(steady, steady.transitions, events) for events in set(departures.values())}
     found.gaps |= {id: gaps[events] for id, events in departures.items() if gaps[events]}
     if steady.states[cells.count.start : cells.count.stop].sum(dtype=float) > limit:
-        return
+        return False
     try:
         tagged = TaggedChain(steady, limit, cancelled)
     except TooManyStatesError:
-        return
+        return False
     for store in found.stays:
         flow = sum(found.flows[route] + found.lost[route] for route in circuit.leaving[store])
         found.stays[store] = tagged.wait_in(store, flow) or found.stays[store]
     by_sink: dict[str, list[Distribution | None]] = defaultdict(list)
+    is_complete = True
     for start, end, part in tagged.journeys():
+        is_complete &= part is not None
         is_lap, source, sink = start >= len(circuit.places), cells.ends[start], cells.ends[end]
         if is_lap and start == end and part:
             found.laps[source] = part.weighted(1 / part.total)
@@ -149,3 +174,4 @@ def _add_distributions(steady: Steady, found: Measurements, limit: int, cancelle
     for sink, parts in by_sink.items():
         if all(parts) and (whole := join([part for part in parts if part])).total > 0:
             found.sojourns[None, sink] = whole.weighted(1 / whole.total)
+    return is_complete

@@ -59,7 +59,9 @@ def _iterate(balance: Any) -> Array:
     lower, upper, balance = lower.tocsc(), upper.tocsr(), balance.tocsr()
 
     def sweep(residual: Array) -> Array:
-        forward = linalg.spsolve_triangular(lower, residual / diagonal, lower=True, overwrite_A=True, unit_diagonal=True)
+        forward = linalg.spsolve_triangular(
+            lower, residual / diagonal, lower=True, overwrite_A=True, unit_diagonal=True
+        )
         return np.asarray(linalg.spsolve_triangular(upper, forward, lower=False, overwrite_A=True, unit_diagonal=True))
 
     operator = linalg.LinearOperator(balance.shape, sweep, dtype=float)

@@ -59,11 +59,18 @@ def solve_steady(cells: Cells, limit: int, detailed: int, cancelled: Callable[[]
     for chunk in explorer.explore():
         batch, count = chunk.batch, chunk.totals.size
         events = batch.data[cells.passed.start : cells.lost.stop]
-        found = ((chunk.first + batch.origin).astype(np.int32), explorer.number(batch.data), batch.weight, events.copy() if chunk.first < detailed else None)
+        found = (
+            (chunk.first + batch.origin).astype(np.int32),
+            explorer.number(batch.data),
+            batch.weight,
+            events.copy() if chunk.first < detailed else None,
+        )
         for column, part in zip(columns, found, strict=True):
             column.append(part)
         totals.append(chunk.totals)
-        rewards.append({k: np.bincount(batch.origin, batch.weight * row, count) for k, row in enumerate(events) if row.any()})
+        rewards.append(
+            {k: np.bincount(batch.origin, batch.weight * row, count) for k, row in enumerate(events) if row.any()}
+        )
         width = max(width, count)
     states = explorer.states
     size, (origins, targets, rates) = states.shape[1], (np.concatenate(column) for column in columns[:3])

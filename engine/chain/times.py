@@ -49,12 +49,16 @@ class TaggedChain:
         origins, self._born_into, rates, self._born_at = map(np.concatenate, zip(*born, strict=True))
         self._born_flows = steady.probabilities[recurrent][origins] * rates
         chunks = [(*self._read(chunk)[:3], chunk.totals) for chunk in self._explorer.explore()]
-        origins, targets, rates, self._totals = map(np.concatenate, zip(*chunks, strict=True)) if chunks else (origins[:0],) * 4
+        origins, targets, rates, self._totals = (
+            map(np.concatenate, zip(*chunks, strict=True)) if chunks else (origins[:0],) * 4
+        )
         self._states = states = self._explorer.states
         self._tags, size, stays = states[TAG], states.shape[1], targets >= 0
         self._within = sparse.csr_array((rates[stays], (origins[stays], targets[stays])), shape=(size, size))
         arrives = ~stays & (-targets <= len(self._cells.ends))
-        self._ends = sparse.csr_array((rates[arrives], (-targets[arrives] - 1, origins[arrives])), shape=(len(self._cells.ends), size))
+        self._ends = sparse.csr_array(
+            (rates[arrives], (-targets[arrives] - 1, origins[arrives])), shape=(len(self._cells.ends), size)
+        )
         self._steady = steady
 
     def _read(self, chunk: Chunk) -> tuple[Any, Any, Array, Any]:
@@ -72,7 +76,9 @@ class TaggedChain:
             into, flows = self._born_into[own], self._born_flows[own]
             at_once = np.bincount(-into[into < 0] - 1, flows[into < 0], len(self._cells.ends))[: len(self._cells.ends)]
             ends = np.flatnonzero(self._ends.sum(axis=1) + at_once)
-            parts = passage.times(np.bincount(into[into >= 0], flows[into >= 0], size).astype(float), self._ends[ends], at_once[ends])
+            parts = passage.times(
+                np.bincount(into[into >= 0], flows[into >= 0], size).astype(float), self._ends[ends], at_once[ends]
+            )
             yield from ((start, int(end), parts[k] if parts else None) for k, end in enumerate(ends))
 
     def wait_in(self, store: int, flow: float) -> Distribution | None:

@@ -80,7 +80,9 @@ def stuck_places(circuit: Circuit, content: Sequence[int], waiting: Sequence[int
         if len(moving) + len(releasing) == before:
             break
     held = {place for inputs, _ in circuit.kits for place in inputs if content[place] and place not in releasing}
-    return sorted(held | {route.origin for number, route in enumerate(routes) if waiting[number] and number not in moving})
+    return sorted(
+        held | {route.origin for number, route in enumerate(routes) if waiting[number] and number not in moving}
+    )
 
 
 def deadlock_problem(network: Network, circuit: Circuit, stuck: Collection[int]) -> Problem:

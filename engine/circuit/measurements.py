@@ -68,7 +68,9 @@ class Meter:
         return overload_text(self.found.overloaded[store], self.passing(store), self.network.unit)
 
     def problems(self) -> list[Problem]:
-        return [Problem(id, "error", f"{self.network.nodes[id].name} {self.overload_text(id)}.") for id in self.culprits]
+        return [
+            Problem(id, "error", f"{self.network.nodes[id].name} {self.overload_text(id)}.") for id in self.culprits
+        ]
 
     def figures(self, scope: Scope) -> dict[Path, Figure]:
         network, found = self.network, self.found
@@ -106,7 +108,9 @@ class _Gauges:
         grows = any(place in self._found.overloaded for place in places)
         self.inside = None if grows else float(sum(self._found.inside[place] for place in places))
         store = meter.culprits.get(id)
-        self.overload = 1.0 if store is None else max(self._found.overloaded[store] / (meter.passing(store) or 1e-300), 1.0)
+        self.overload = (
+            1.0 if store is None else max(self._found.overloaded[store] / (meter.passing(store) or 1e-300), 1.0)
+        )
 
     def _of_store(self, figures: dict[int, Figure], element: str | None) -> Figure:
         places = self._meter.places[element or self._id]

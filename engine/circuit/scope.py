@@ -33,7 +33,9 @@ class Scope:
         return figures
 
 
-def system_figures(network: Network, flows: Mapping[str, float], present: Mapping[str, float | None]) -> dict[Path, Figure]:
+def system_figures(
+    network: Network, flows: Mapping[str, float], present: Mapping[str, float | None]
+) -> dict[Path, Figure]:
     """Totals exist only when every part of them does. Without a sink, the throughput is that of the carriers."""
     ends = [id for id in flows if network.nodes[id].is_exit] or [id for id in flows if network.is_carriers(id)]
     is_loose = any(not network.nodes[id].is_exit and not network.outgoing(id) for id in flows)
@@ -57,7 +59,11 @@ def solvable(network: Network) -> Scope:
         stages = (network.nodes[id].expansion or Expansion(())).stages
         fed = [link for link in network.incoming(id) if link.source not in network.unreached]
         if any(isinstance(stage, Kit) and len(fed) < len(stage.inputs) for stage in stages):
-            problems.append(Problem(id, "error", f"{network.nodes[id].name} gets no units on one of its inputs, so it can never finish."))
+            problems.append(
+                Problem(
+                    id, "error", f"{network.nodes[id].name} gets no units on one of its inputs, so it can never finish."
+                )
+            )
             faulty.add(id)
     elements = set(network.nodes) - network.unreached - _affected(network, faulty)
     for part in nx.weakly_connected_components(network.graph.subgraph(elements)):
@@ -101,6 +107,8 @@ def _cycle_faults(network: Network) -> Iterator[Problem]:
             yield Problem(owners[1], "error", f"One ring has {network.listed(owners)}; keep one and add up the counts.")
         elif leaks := ways_in + ways_out + losing:
             where = network.nodes[leaks[0]].name
-            yield Problem(leaks[0], "error", f"{name} must lie on a closed ring, but units join or leave it at {where}.")
+            yield Problem(
+                leaks[0], "error", f"{name} must lie on a closed ring, but units join or leave it at {where}."
+            )
         elif not any(isinstance(stage, Server) and stage.mean_time for id in group for stage in stages[id]):
             yield Problem(owners[0], "error", f"{name} lies on a ring that takes no time; add a station or a delay.")

@@ -131,14 +131,18 @@ class Circuit:
 def wire(network: Network, elements: Collection[str], fed_by: Collection[str] = ()) -> Circuit:
     """The circuit of these elements. What leads to any other leaves it, and links from `fed_by` become inlets."""
     members = set(elements)
-    inlets = [link for id in elements for link in network.incoming(id) if link.source in fed_by and link.source not in members]
+    inlets = [
+        link for id in elements for link in network.incoming(id) if link.source in fed_by and link.source not in members
+    ]
     return _Wiring(network, members).circuit(inlets)
 
 
 class _Wiring:
     def __init__(self, network: Network, elements: Collection[str]) -> None:
         self._network = network
-        self._stages = {id: node.expansion.stages for id, node in network.nodes.items() if id in elements and node.expansion}
+        self._stages = {
+            id: node.expansion.stages for id, node in network.nodes.items() if id in elements and node.expansion
+        }
         self._places: list[Place] = []
         self._at: dict[tuple[str, int], int] = {}
         self._kits: dict[str, tuple[tuple[int, ...], tuple[int, ...]]] = {}
@@ -170,7 +174,9 @@ class _Wiring:
             for place, link in zip(outputs, links, strict=True):
                 routes += self._along(Route(place, -1, 1.0, (id,)), link)
         routes.sort(key=lambda route: route.origin)
-        carriers = {id: s.carriers for id, row in self._stages.items() for s in row if isinstance(s, Junction) and s.carriers}
+        carriers = {
+            id: s.carriers for id, row in self._stages.items() for s in row if isinstance(s, Junction) and s.carriers
+        }
         return Circuit(tuple(self._places), tuple(routes), tuple(self._kits.values()), carriers, self._network.step)
 
     def _held(self, place: int, routes: list[Route]) -> list[Route]:

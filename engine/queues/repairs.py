@@ -12,7 +12,9 @@ from sojourn.engine.distributions.build import ZERO
 from sojourn.engine.distributions.core import Distribution
 from sojourn.engine.distributions.families import Geometric, gamma
 
-WEAR_IGNORED = "has a time to failure that depends on wear, but is solved as if failures came at random at the same rate"
+WEAR_IGNORED = (
+    "has a time to failure that depends on wear, but is solved as if failures came at random at the same rate"
+)
 _MOST_TOLD_APART = 60
 
 

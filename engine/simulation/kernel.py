@@ -13,7 +13,18 @@ import numpy as np
 from numba import njit
 
 from sojourn.engine.simulation.records import (
-    EXIT, FIFO, FRACTION_BITS, NEEDS_UNITS, NO_EVENTS, NONE, PAUSED, PRIORITY, SERVER, SLOT, STORE, SUPPLY,
+    EXIT,
+    FIFO,
+    FRACTION_BITS,
+    NEEDS_UNITS,
+    NO_EVENTS,
+    NONE,
+    PAUSED,
+    PRIORITY,
+    SERVER,
+    SLOT,
+    STORE,
+    SUPPLY,
 )
 from sojourn.engine.simulation.sampling import draw
 
@@ -22,7 +33,9 @@ from sojourn.engine.simulation.sampling import draw
 def run(wiring: Any, state: Any, rng: Any, moves: int, reserve: int) -> int:
     """Goes on for about `moves` moves, or until fewer than `reserve` spare units are left."""
     times, tables, entries, choices, gap_lists, kit_places, pairs, losing, bases = wiring
-    clocks, places, routes, kits, units, event_times, event_ids, due, turns, wear, left_at, histograms, candidates = state
+    clocks, places, routes, kits, units, event_times, event_ids, due, turns, wear, left_at, histograms, candidates = (
+        state
+    )
     clock, bins = clocks[0], histograms.shape[1]
 
     def note(histogram: int, value: float, weight: float) -> None:
@@ -121,7 +134,11 @@ def run(wiring: Any, state: Any, rng: Any, moves: int, reserve: int) -> int:
                 key = units[route.head].finished
                 if depth < route.choices and choices[route.first_choice + depth].rule != FIFO:
                     choice = choices[route.first_choice + depth]
-                    key = choice.rank if choice.rule == PRIORITY else (choice.rank - turns[choice.junction]) % choice.ranks
+                    key = (
+                        choice.rank
+                        if choice.rule == PRIORITY
+                        else (choice.rank - turns[choice.junction]) % choice.ranks
+                    )
                 ties = ties + 1 if key == best_key else 1 if key < best_key else ties
                 if key < best_key or (key == best_key and rng.random() * ties < 1):
                     best, best_key = candidates[index], key
@@ -138,7 +155,9 @@ def run(wiring: Any, state: Any, rng: Any, moves: int, reserve: int) -> int:
     while True:
         if clock.due == 0 and clock.events and event_times[0] <= clock.now * (1 + 1e-14) + clock.smallest:
             # Sums of constants that should be equal differ by rounding, hence the tolerance.
-            while clock.events and event_times[0] <= clock.now * (1 + 1e-14) + clock.smallest and clock.spare >= reserve:
+            while (
+                clock.events and event_times[0] <= clock.now * (1 + 1e-14) + clock.smallest and clock.spare >= reserve
+            ):
                 id = next_event()
                 place = places[units[id].place if id >= 0 else -1 - id]
                 account(place)

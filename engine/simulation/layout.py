@@ -38,7 +38,9 @@ class Layout:
         self._randoms: dict[Random, int] = {}
         self._junctions: dict[str, int] = {}
         self.wear = 0
-        self.places = _blank(len(circuit.places), r.PLACE, "kit", "failure", "stay_histogram", "content_histogram", "pairs", "head")
+        self.places = _blank(
+            len(circuit.places), r.PLACE, "kit", "failure", "stay_histogram", "content_histogram", "pairs", "head"
+        )
         self.routes = _blank(len(circuit.routes), r.ROUTE, "lap_histogram", "head")
         self.kits = np.zeros(len(circuit.kits), r.KIT)
         entries = self._lay_places(overloaded)
@@ -47,10 +49,21 @@ class Layout:
         means = [random.distribution.mean for random in self._randoms if not random.clock.counts_units]
         self.shortest = min((mean for mean in means if mean > 0), default=1.0)
         self.bins = bins_for(self.shortest, max(means, default=1.0))
-        bases = [base_of(0.5 if isinstance(key, tuple) and key[0] == "content" else self.shortest / 4096) for key in self.histograms]
+        bases = [
+            base_of(0.5 if isinstance(key, tuple) and key[0] == "content" else self.shortest / 4096)
+            for key in self.histograms
+        ]
         losing = [number for number, route in enumerate(circuit.routes) if route.loses_at]
         lists = [np.array(items, dtype=np.int64) for items in (entries, gaps, kit_places, losing, bases)]
-        self.wiring = (*self._lay_times(), lists[0], np.array(choices, dtype=r.CHOICE), lists[1], lists[2], pairs, *lists[3:])
+        self.wiring = (
+            *self._lay_times(),
+            lists[0],
+            np.array(choices, dtype=r.CHOICE),
+            lists[1],
+            lists[2],
+            pairs,
+            *lists[3:],
+        )
         self.junctions = len(self._junctions)
         batches = [place.kind.batch.distribution.high for place in circuit.places if isinstance(place.kind, Arrivals)]
         copies = [sum(self.places["capacity"][list(side)]) for kit in circuit.kits for side in kit]
@@ -73,7 +86,10 @@ class Layout:
             row["first_entry"], row["entries"] = len(entries), len(self.circuit.entering[number])
             entries += self.circuit.entering[number]
             if isinstance(kind, Store) and place.kit is None:
-                row["stay_histogram"], row["content_histogram"] = self._histogram("stay", number), self._histogram("content", number)
+                row["stay_histogram"], row["content_histogram"] = (
+                    self._histogram("stay", number),
+                    self._histogram("content", number),
+                )
                 if kind.capacity is None:
                     row["limit"] = LONGEST_QUEUE // (10 if number in overloaded else 1)
             elif isinstance(kind, Arrivals):
@@ -81,7 +97,9 @@ class Layout:
             elif isinstance(kind, Server):
                 row["time"] = self._time(kind.time)
                 if kind.failures and kind.capacity:
-                    row["failure"], row["repair"] = map(self._time, (kind.failures.time_to_failure, kind.failures.time_to_repair))
+                    row["failure"], row["repair"] = map(
+                        self._time, (kind.failures.time_to_failure, kind.failures.time_to_repair)
+                    )
                     row["wear"], row["spare_wear"] = self.wear, kind.capacity
                     self.wear += kind.capacity
         return entries
@@ -103,7 +121,11 @@ class Layout:
             row["waiting"] = isinstance(self.circuit.places[route.origin].kind, Supply)
             row["lap_histogram"] = self._histogram("lap", route.lap) if route.lap else r.NONE
             own = [self.gap_histograms[id] for id in route.leaves]
-            row["first_gap"], row["gaps"], row["gaps_when_lost"] = len(gaps), len(set(own)), len(set(own[: route.left_when_lost]))
+            row["first_gap"], row["gaps"], row["gaps_when_lost"] = (
+                len(gaps),
+                len(set(own)),
+                len(set(own[: route.left_when_lost])),
+            )
             gaps += dict.fromkeys(own)
             row["first_choice"], row["choices"] = len(choices), len(route.choices)
             for choice in route.choices:
@@ -126,14 +148,18 @@ class Layout:
         pairs = np.zeros((len(sinks), len(sources)), np.int64)
         for column, source in enumerate(sources):
             for sink in sorted(nx.descendants(self.circuit.graph, source).intersection(sinks)):
-                pairs[self.places["pairs"][sink], column] = self._histogram("pair", places[source].element, places[sink].element)
+                pairs[self.places["pairs"][sink], column] = self._histogram(
+                    "pair", places[source].element, places[sink].element
+                )
         return pairs
 
     def _lay_times(self) -> tuple[Any, Any]:
         times, tables = np.zeros(len(self._randoms), r.TIME), [np.zeros((0, 2))]
         for random, number in self._randoms.items():
             family, values = recipe(random)
-            table = np.column_stack([random.distribution.atoms, random.distribution.weights.cumsum()])[: 0 if values else None]
+            table = np.column_stack([random.distribution.atoms, random.distribution.weights.cumsum()])[
+                : 0 if values else None
+            ]
             times[number] = (family, sum(map(len, tables)), len(table), *(*values, 0.0, 0.0, 0.0)[:3])
             tables.append(table)
         return times, np.concatenate(tables)

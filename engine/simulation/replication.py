@@ -26,12 +26,20 @@ class Replication:
         self.histograms = np.zeros((len(layout.histograms), layout.bins, 3))
         self._clocks: Any = np.zeros(1, r.CLOCK)
         self.clock = self._clocks[0]
-        self.clock["free"], self.clock["step"], self.clock["smallest"] = r.NONE, layout.circuit.step or 0, layout.shortest * 1e-9
+        self.clock["free"], self.clock["step"], self.clock["smallest"] = (
+            r.NONE,
+            layout.circuit.step or 0,
+            layout.shortest * 1e-9,
+        )
         self._units: Any = np.zeros(0, r.UNIT)
         self._event_times, self._event_ids = np.zeros(0), np.zeros(0, np.int64)
         self._due = np.arange(len(self.places))
         self.places["is_due"], self.clock["due"] = 1, len(self.places)
-        self._scratch = (np.zeros(layout.junctions, np.int64), np.full(layout.wear, -1.0), np.full(len(self.histograms), -1.0))
+        self._scratch = (
+            np.zeros(layout.junctions, np.int64),
+            np.full(layout.wear, -1.0),
+            np.full(len(self.histograms), -1.0),
+        )
         self._candidates = np.zeros(len(self.routes) + 1, np.int64)
         self.started = 0.0
         self.has_stopped = False
@@ -48,7 +56,9 @@ class Replication:
         self.clock["free"] = old
         self.clock["spare"] += more
         room = old + more + len(self.places) - len(self._event_times)
-        self._event_times, self._event_ids = (np.pad(array, (0, room)) for array in (self._event_times, self._event_ids))
+        self._event_times, self._event_ids = (
+            np.pad(array, (0, room)) for array in (self._event_times, self._event_ids)
+        )
 
     def _start(self) -> None:
         """Sources draw their first gap. Carriers in a server finish at once, and those in a store line up."""
@@ -61,8 +71,18 @@ class Replication:
             for number, count in circuit.starting_places(id).items():
                 place, first = self.places[number], int(self.clock["free"])
                 ids = range(first, first + count)
-                self.clock["free"], self.clock["spare"], place["count"] = first + count, self.clock["spare"] - count, count
-                for name, value in (("part", r.NONE), ("source", r.NONE), ("place", number), ("lap", -1.0), ("wear", -1.0)):
+                self.clock["free"], self.clock["spare"], place["count"] = (
+                    first + count,
+                    self.clock["spare"] - count,
+                    count,
+                )
+                for name, value in (
+                    ("part", r.NONE),
+                    ("source", r.NONE),
+                    ("place", number),
+                    ("lap", -1.0),
+                    ("wear", -1.0),
+                ):
                     self._units[name][ids] = value
                 is_server = isinstance(circuit.places[number].kind, Server)
                 events += [(0.0, unit) for unit in (ids if is_server else ids[:1])]
@@ -71,7 +91,10 @@ class Replication:
                     place["head"], place["tail"], self._units["next"][ids[-1]] = ids[1], ids[-1], r.NONE
         events.sort()
         self.clock["events"] = len(events)
-        self._event_times[: len(events)], self._event_ids[: len(events)] = [t for t, _ in events], [id for _, id in events]
+        self._event_times[: len(events)], self._event_ids[: len(events)] = (
+            [t for t, _ in events],
+            [id for _, id in events],
+        )
 
     def advance(self, moves: int) -> None:
         while True:
@@ -105,7 +128,9 @@ def measure(layout: Layout, runs: Sequence[Replication], overloaded: Collection[
     def histogram(number: int) -> Any:
         return sum(run.histograms[number] for run in runs)
 
-    found = Measurements(rates("routes", "passed"), rates("routes", "lost"), rates("places", "inside"), rates("places", "blocked"))
+    found = Measurements(
+        rates("routes", "passed"), rates("routes", "lost"), rates("places", "inside"), rates("places", "blocked")
+    )
     gaps = {number: distribution_of(histogram(number), circuit.step) for number in set(layout.gap_histograms.values())}
     found.gaps = {id: gaps[number] for id, number in layout.gap_histograms.items()}
     by_sink: dict[str, Any] = {}
@@ -117,7 +142,8 @@ def measure(layout: Layout, runs: Sequence[Replication], overloaded: Collection[
                 found.contents[place] = distribution_of(histogram(number), 1.0)
             case ("lap", str(id)):
                 found.laps[id] = distribution_of(histogram(number), circuit.step)
-            case ("pair", str(source), str(sink)):
+            # Parts that a ring's carriers shed never reach the sinks further round it.
+            case ("pair", str(source), str(sink)) if histogram(number).any() or not circuit.carriers:
                 own = histogram(number)
                 found.sojourns[source, sink] = distribution_of(own, circuit.step)
                 found.delivered[source, sink] = float(own[:, 0].sum() / duration)

@@ -11,7 +11,9 @@ from numba import njit
 from sojourn.engine.distributions import families
 from sojourn.engine.distributions.written import Random
 
-_CONSTANT, _EXPONENTIAL, _GAMMA, _UNIFORM, _TRIANGULAR, _NORMAL, _LOGNORMAL, _WEIBULL, _COXIAN, _GEOMETRIC, _TABLE = range(11)
+_CONSTANT, _EXPONENTIAL, _GAMMA, _UNIFORM, _TRIANGULAR, _NORMAL, _LOGNORMAL, _WEIBULL, _COXIAN, _GEOMETRIC, _TABLE = (
+    range(11)
+)
 
 
 def recipe(random: Random) -> tuple[int, tuple[float, ...]]:
@@ -65,7 +67,9 @@ def draw(time: Any, tables: Any, step: float, rng: Any) -> float:
     elif family == _WEIBULL:
         value = time.a * rng.standard_exponential() ** time.b
     elif family == _COXIAN:
-        value = time.a * rng.standard_exponential() + (time.c * rng.standard_exponential() if rng.random() < time.b else 0.0)
+        value = time.a * rng.standard_exponential() + (
+            time.c * rng.standard_exponential() if rng.random() < time.b else 0.0
+        )
     elif family == _GEOMETRIC:
         value = time.a * (1 + np.floor(time.b * rng.standard_exponential()))
     elif family == _TABLE:

@@ -57,14 +57,24 @@ def simulate(
     single = (Meter(network, circuit, measure(layout, [run], overloaded)).figures(scope) for run in runs)
     problems = [*meter.problems(), *scope.problems]
     if not is_warm and not overloaded:
-        problems.append(Problem(None, "warning", "The simulation had not settled when counting began; allow it more time."))
+        problems.append(
+            Problem(None, "warning", "The simulation had not settled when counting began; allow it more time.")
+        )
     if error > settings.precision:
         reached = f"only within {format_share(error)}" if np.isfinite(error) else "not yet known"
         text = f"After {settings.seconds:g} s of simulation, throughput and mean sojourn times are {reached}."
         problems.append(Problem(None, "warning", text))
     laps = sum(int(run.routes["passed"][[bool(route.lap) for route in circuit.routes]].sum()) for run in runs)
     units = sum(int(run.clock["made"]) for run in runs) or laps
-    return Solution("simulation", figures, frozenset(), tuple(problems), meter.link_flows, margins=_margins(figures, single), units=units)
+    return Solution(
+        "simulation",
+        figures,
+        frozenset(),
+        tuple(problems),
+        meter.link_flows,
+        margins=_margins(figures, single),
+        units=units,
+    )
 
 
 def _known_overloads(circuit: Circuit) -> Iterator[int]:
@@ -125,7 +135,10 @@ class _Study:
             present = np.array(series)[:, counted].sum(axis=1)
             errors = [present[cut:].var() / (present.size - cut) for cut in range(max(present.size - 4, 1))]
             is_warm = present.size == _SLICES and int(np.argmin(errors)) < _SLICES // 2
-            series, moves = series[1::2] if moves < _LONGEST_ROUND else series[_SLICES // 2 :], min(2 * moves, _LONGEST_ROUND)
+            series, moves = (
+                series[1::2] if moves < _LONGEST_ROUND else series[_SLICES // 2 :],
+                min(2 * moves, _LONGEST_ROUND),
+            )
         for run in self.runs:
             run.forget()
         return is_warm
@@ -150,14 +163,20 @@ class _Study:
         circuit = self.layout.circuit
         found = self.known_overloads | {int(n) for run in self.runs for n in np.flatnonzero(run.places["dropped"])}
         if at_end:
-            never_empty = np.mean([(run.places["emptied"] == 0) & (run.places["count"] > 100) for run in self.runs], axis=0)
-            open_stores = [n for n, place in enumerate(circuit.places) if place.kind == Store(None) and not circuit.population(n)]
+            never_empty = np.mean(
+                [(run.places["emptied"] == 0) & (run.places["count"] > 100) for run in self.runs], axis=0
+            )
+            open_stores = [
+                n for n, place in enumerate(circuit.places) if place.kind == Store(None) and not circuit.population(n)
+            ]
             found |= {store for store in open_stores if never_empty[store] > 0.5}
         return found
 
     def _error(self) -> float:
         circuit = self.layout.circuit
-        endless = {circuit.places[n].element for store in self.overloaded() for n in nx.descendants(circuit.graph, store)}
+        endless = {
+            circuit.places[n].element for store in self.overloaded() for n in nx.descendants(circuit.graph, store)
+        }
         counted = [isinstance(circuit.places[route.target].kind, Exit) or bool(route.lap) for route in circuit.routes]
         watched = [[run.routes["passed"][counted].sum() / run.duration for run in self.runs]]
         by_end: dict[object, list[int]] = defaultdict(list)

@@ -9,10 +9,11 @@ from PySide6.QtCore import QPointF, QRectF, Qt
 from PySide6.QtGui import QColor, QFont, QFontMetricsF, QPainter, QPainterPath, QPen
 from PySide6.QtWidgets import QGraphicsItem, QStyleOptionGraphicsItem, QWidget
 
+from sojourn.engine.units import format_share
 from sojourn.gui.geometry import ABOVE, BELOW, HALF_WIDTH, PORT
 from sojourn.gui.icons import glyph, symbol
 from sojourn.gui.overlays import Reading
-from sojourn.gui.theme import SCALE, Theme, diagram_font, scale_colour, text_on
+from sojourn.gui.theme import SCALE, Theme, diagram_font, scale_colour, state_colour, text_on
 
 SYMBOL = QRectF(-PORT, -20, 2 * PORT, 40)
 NAME = QRectF(-66, -41, 132, 18)
@@ -54,7 +55,8 @@ class ElementItem(QGraphicsItem):
 
     def _describe(self) -> None:
         look = self.appearance
-        lines = [look.name, look.caption, *(problem.message for problem in look.reading.problems)]
+        states = ", ".join(f"{state} {format_share(share)}" for state, share in look.reading.states)
+        lines = [look.name, look.caption, states, *(problem.message for problem in look.reading.problems)]
         self.setToolTip("<qt>" + "<br>".join(html.escape(line) for line in lines if line))
 
     def port(self, *, output: bool) -> QPointF | None:
@@ -89,8 +91,8 @@ class ElementItem(QGraphicsItem):
         symbol(look.type, theme).render(painter, SYMBOL)
         _write(painter, NAME, look.name, theme.text, (13, 12, 11), bold=True)
         top = 23.0
-        if look.reading.utilization is not None:
-            self._paint_bar(painter, look.reading.utilization)
+        if look.reading.states:
+            self._paint_bar(painter)
             top += 5
         if look.caption:
             _write(painter, QRectF(-66, top, 132, 16), look.caption, theme.muted, (12, 11))
@@ -99,13 +101,12 @@ class ElementItem(QGraphicsItem):
             painter.setOpacity(painter.opacity() * 0.4)
         self._paint_reading(painter, 46 if look.caption else 26)
 
-    def _paint_bar(self, painter: QPainter, utilization: float) -> None:
-        theme = self.appearance.theme
-        painter.setPen(Qt.PenStyle.NoPen)
-        painter.setBrush(QColor(theme.border))
-        painter.drawRoundedRect(QRectF(-30, 22, 60, 4), 2, 2)
-        painter.setBrush(QColor(theme.line if self.appearance.is_stale else theme.accent))
-        painter.drawRoundedRect(QRectF(-30, 22, 60 * utilization, 4), 2, 2)
+    def _paint_bar(self, painter: QPainter) -> None:
+        look, left = self.appearance, -30.0
+        for state, share in look.reading.states:
+            colour = state_colour("starved" if look.is_stale else state, look.theme)
+            painter.fillRect(QRectF(left, 22, 60 * share, 4), colour)
+            left += 60 * share
 
     def _paint_ports(self, painter: QPainter) -> None:
         look = self.appearance

@@ -5,14 +5,21 @@ from __future__ import annotations
 from PySide6.QtCore import QPointF, QRectF, QSizeF, Qt
 from PySide6.QtGui import QColor, QFontMetricsF, QLinearGradient, QPainter, QPen
 
-from sojourn.gui.overlays import Legend
-from sojourn.gui.theme import SCALE, Theme, diagram_font
+from sojourn.gui.overlays import STATES, Legend
+from sojourn.gui.theme import SCALE, Theme, diagram_font, state_colour
 
 _BAR, _GAP, HEIGHT = 110, 8, 28
 
 
 def _texts(legend: Legend) -> list[str]:
-    return [legend.title + " ", legend.low, "", legend.high, *["  ≈ approximate"] * legend.has_approximations]
+    return [
+        legend.title + " ",
+        legend.low,
+        "",
+        legend.high,
+        f"  {legend.marks}",
+        *(f"     {state}" for state in STATES if legend.has_states),
+    ]
 
 
 def _widths(legend: Legend) -> list[float]:
@@ -31,6 +38,8 @@ def paint_legend(painter: QPainter, corner: QPointF, legend: Legend, theme: Them
     painter.setFont(diagram_font(12))
     x = corner.x() + 1.5 * _GAP
     for number, (text, width) in enumerate(zip(_texts(legend), _widths(legend), strict=True)):
+        if text.strip() in STATES:
+            painter.fillRect(QRectF(x + 4, corner.y() + HEIGHT / 2 - 2, 11, 4), state_colour(text.strip(), theme))
         if text:
             painter.setPen(QColor(theme.muted if number else theme.text))
             painter.drawText(QRectF(x, corner.y(), width + 4, HEIGHT), Qt.AlignmentFlag.AlignVCenter, text)

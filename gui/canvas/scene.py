@@ -11,10 +11,9 @@ from typing import Any
 from PySide6.QtCore import QPointF, QRectF
 from PySide6.QtWidgets import QGraphicsScene
 
-from sojourn.components import library
+from sojourn.components import library, sides_of
 from sojourn.engine.model import Connection, Element, Model, notes_of
 from sojourn.engine.parameters import Clock, ParameterError
-from sojourn.engine.units import format_share
 from sojourn.gui.canvas.connection_item import ConnectionItem, Stroke
 from sojourn.gui.canvas.element_item import Appearance, ElementItem
 from sojourn.gui.canvas.note_item import NoteItem
@@ -135,13 +134,13 @@ class Diagram(QGraphicsScene):
         return key in self.selection or key == self._hovered or self._is_on_route(key)
 
     def _show_connection(self, connection: Connection, *, shares_end: bool) -> None:
-        key, share = ends(connection), connection.parameters.get("share")
+        key = ends(connection)
         if key not in self.connections:
             self.connections[key] = ConnectionItem(key, Stroke(self.theme))
             self.addItem(self.connections[key])
         item = self.connections[key]
         item.shares_end = shares_end
-        label = format_share(share) if isinstance(share, int | float) and 0 <= share < 1 else ""
+        label = " ".join(side.label(connection.parameters) for side in sides_of(self.model, *key)).strip()
         item.present(Stroke(self.theme, label, self.readings.flows.get(key), self._is_marked(key)))
         item.setOpacity(_FADED if self.route and not self._is_on_route(key) else 1.0)
 

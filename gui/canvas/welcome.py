@@ -5,7 +5,7 @@ from __future__ import annotations
 from functools import partial
 
 from PySide6.QtCore import Qt, Signal
-from PySide6.QtWidgets import QFrame, QHBoxLayout, QPushButton, QVBoxLayout, QWidget
+from PySide6.QtWidgets import QFrame, QGridLayout, QPushButton, QVBoxLayout, QWidget
 
 from sojourn.gui.files import example_title
 from sojourn.gui.widgets import label
@@ -34,13 +34,13 @@ class Welcome(QFrame):
             column.addWidget(label(step))
         column.addSpacing(10)
         column.addWidget(label("Or start from an example", "muted"))
-        row = QHBoxLayout()
-        for path in examples():
+        grid = QGridLayout()
+        for number, path in enumerate(examples()):
             button = QPushButton(example_title(path))
             button.setCursor(Qt.CursorShape.PointingHandCursor)
             button.clicked.connect(partial(self._choose, path))
-            row.addWidget(button)
-        column.addLayout(row)
+            grid.addWidget(button, *divmod(number, 3))
+        column.addLayout(grid)
 
     def _choose(self, path: object, _checked: bool = False) -> None:
         self.example_chosen.emit(path)

@@ -13,8 +13,8 @@ from sojourn.engine.distributions.core import Distribution
 from sojourn.engine.solution import Path
 from sojourn.engine.units import format_share, parse_number, parse_time
 from sojourn.gui.document import Document
+from sojourn.gui.figures import MARKS, basis_of, text_of
 from sojourn.gui.live import LiveSolver
-from sojourn.gui.overlays import text_of
 from sojourn.gui.panels.fields import Entry
 from sojourn.gui.theme import LIGHT
 from sojourn.gui.widgets import Choice, label, mark_invalid
@@ -91,7 +91,9 @@ class Chart(QFrame):
         if len(chosen) == 1:
             own = [path for path in paths if path[0] in chosen or (len(path) > 2 and path[2] in chosen)]
             return sorted(own, key=lambda path: (path[0] not in chosen, path[-1] == "interdeparture_time"))
-        ends = [path for path in paths if path[-1] == "sojourn_time" and solution.figures[path] is not None]
+        ends = [
+            path for path in paths if path[-1] in ("sojourn_time", "cycle_time") and solution.figures[path] is not None
+        ]
         return sorted(ends, key=lambda path: (len(path), -(solution.number(path[0], "throughput") or 0)))
 
     def _title(self, path: Path) -> str:
@@ -126,7 +128,7 @@ class Chart(QFrame):
 
     def _excuse(self) -> str:
         if self.path:
-            return "This figure does not exist yet. The problems list says why."
+            return "This distribution does not exist. The problems list says why."
         if len(self._document.selection) == 2:
             return "To see a route, select a source and a sink that units reach from it."
         return "Click an element to see its distributions."
@@ -139,16 +141,21 @@ class Chart(QFrame):
             self.plot = Plot()
             self._stack.addWidget(self.plot)
         answer, measure = self._solver.answer, FIGURES[path[-1]].measure
-        self.plot.show_distribution(distribution, measure, answer.model.time_unit, self.quantile, self.theme)
+        simulated = self._solver.check and self._solver.check.distribution(*path)
+        self.plot.show_distribution(distribution, measure, answer.model.time_unit, self.quantile, self.theme, simulated)
         self.plot.getPlotItem().setOpacity(0.4 if self._solver.is_stale else 1.0)
         self._stack.setCurrentWidget(self.plot)
         parts = [f"Mean {text_of(answer, path, distribution.mean)}"]
         parts.append(
             f"{format_share(self.quantile)} within {text_of(answer, path, distribution.quantile(self.quantile))}"
         )
-        if distribution.cdf(0.0) > 0.0005:
+        if simulated:
+            parts.append(f"simulated {measure.format(simulated.quantile(self.quantile), answer.model.time_unit)}")
+        elif distribution.cdf(0.0) > 0.0005:
             parts.append(f"zero in {format_share(distribution.cdf(0.0))}")
-        self.summary.setText("   ·   ".join(parts))
+        parts += [] if simulated else [answer.solution.basis(path)]
+        self.summary.setText("  ·  ".join(parts))
+        self.summary.setToolTip(f"The mean is {basis_of(answer, path)}.")
         self.limit.setPlaceholderText("time" if measure is Measure.TIME else "units")
         self._judge_limit()
 
@@ -159,6 +166,6 @@ class Chart(QFrame):
             is_time = FIGURES[self.path[-1]].measure is Measure.TIME
             with contextlib.suppress(ValueError):
                 limit = parse_time(text, answer.model.time_unit) if is_time else parse_number(text)
-                verdict = "≈ " * (self.path in answer.solution.approximate) + format_share(distribution.cdf(limit))
+                verdict = MARKS[answer.solution.basis(self.path)] + format_share(distribution.cdf(limit))
         self.verdict.setText(verdict)
         mark_invalid(self.limit, bool(text.strip()) and not verdict)

@@ -9,7 +9,7 @@ from typing import Any
 
 from PySide6.QtWidgets import QFormLayout, QPushButton, QWidget
 
-from sojourn.components import library
+from sojourn.components import library, sides_of
 from sojourn.engine.model import Element, Model, ModelError, notes_of
 from sojourn.engine.parameters import Clock, Declared, Kind, Parameter, read_time
 from sojourn.engine.units import SECONDS
@@ -17,7 +17,8 @@ from sojourn.gui import edits
 from sojourn.gui.document import Document
 from sojourn.gui.edits import Ends
 from sojourn.gui.panels.distribution_field import DistributionField
-from sojourn.gui.panels.fields import Check, ChoiceField, Field, NoteField, TextField, ValueField
+from sojourn.gui.panels.fields import ChoiceField, Field, NoteField, TextField, ValueField
+from sojourn.gui.panels.group_field import GroupField
 from sojourn.gui.time_unit import in_unit
 from sojourn.gui.widgets import label, row_title
 
@@ -70,6 +71,8 @@ class Form(QWidget):
         if isinstance(field, DistributionField | NoteField):
             self.section(title, help)
             self.rows.addRow(field)
+        elif isinstance(field, GroupField):
+            self.rows.addRow(field)
         else:
             name = row_title(title)
             name.setToolTip(help)
@@ -94,7 +97,7 @@ class Form(QWidget):
         title: str = "",
     ) -> None:
         title = title or parameter.title + (f" per {self.clock.unit}" if parameter.kind is Kind.COST_RATE else "")
-        field = _field(parameter, self.clock, partial(declared.check, parameter.name, self.clock))
+        field = _field(self.clock, declared, parameter)
         self.bind(title, field, lambda model: values(model).get(parameter.name), write, parameter.help.replace("`", ""))
         self.parameter_fields.append(field)
 
@@ -104,10 +107,14 @@ class Form(QWidget):
         self.rows.addRow(button)
 
 
-def _field(parameter: Parameter, clock: Clock, check: Check) -> Field:
+def _field(clock: Clock, declared: type[Declared], parameter: Parameter) -> Field:
+    if parameter.group:
+        return GroupField(parameter, parameter.group, partial(_field, clock))
     if parameter.kind in (Kind.RANDOM_TIME, Kind.RANDOM_COUNT):
         return DistributionField(parameter, clock)
-    return ChoiceField(parameter) if parameter.kind is Kind.CHOICE else ValueField(parameter, clock, check)
+    if parameter.kind is Kind.CHOICE:
+        return ChoiceField(parameter)
+    return ValueField(parameter, clock, partial(declared.check, parameter.name, clock))
 
 
 def model_form(document: Document) -> Form:
@@ -135,14 +142,16 @@ def element_form(document: Document, id: str) -> Form:
     if component is None:
         return form
     for parameter in component.parameters():
-        form.bind_parameter(component, parameter, lambda m: m[id].parameters, partial(_set, id, parameter.name))
-    exits, declared = [c for c in model.connections if c.source == id], component.declaration.outputs.connection
-    for parameter in declared.parameters() if exits else ():
-        form.section(parameter.title, parameter.help)
-        for exit in exits:
-            _bind_connection(form, edits.ends(exit), declared, parameter, f"to {model[exit.target].name}")
-        if len(exits) > 2:
-            form.button("Scale to 100 %", lambda m: edits.rebalance(m, id))
+        if parameter.name not in unused_keys(model[id]):
+            form.bind_parameter(component, parameter, lambda m: m[id].parameters, partial(_set, id, parameter.name))
+    for side, own_end, word in ((component.declaration.inputs, 1, "from"), (component.declaration.outputs, 0, "to")):
+        links = [edits.ends(c) for c in model.connections if edits.ends(c)[own_end] == id]
+        for parameter in side.connection.parameters() if links else ():
+            form.section(parameter.title, parameter.help)
+            for link in links:
+                _bind_connection(form, link, side.connection, parameter, f"{word} {model[link[1 - own_end]].name}")
+            if len(links) > 2 and parameter.kind is Kind.SHARE:
+                form.button("Scale to 100 %", lambda m: edits.rebalance(m, id))
     for key in unknown_keys(model[id]):
         form.button(f'Remove the unknown key "{key[:20]}"', partial(_set, id, key, value=None))
     return form
@@ -153,6 +162,10 @@ def unknown_keys(element: Element) -> list[str]:
     return [key for key in element.parameters if component and key not in component.model_fields]
 
 
+def unused_keys(element: Element) -> tuple[str, ...]:
+    return library()[element.type].unused(element.parameters) if element.type in library() else ()
+
+
 def _set(id: str, name: str, model: Model, value: Any) -> Model:
     return model.update(id, **{name: value})
 
@@ -160,9 +173,7 @@ def _set(id: str, name: str, model: Model, value: Any) -> Model:
 def connection_form(document: Document, which: Ends) -> Form:
     source, target = (document.model[id] for id in which)
     form = Form(document, "Connection", f"From {source.name} to {target.name}. Drop an element on it to insert it.")
-    sides = [library()[source.type].declaration.outputs] if source.type in library() else []
-    sides += [library()[target.type].declaration.inputs] if target.type in library() else []
-    for side in sides:
+    for side in sides_of(document.model, *which):
         for parameter in side.connection.parameters():
             _bind_connection(form, which, side.connection, parameter)
     return form

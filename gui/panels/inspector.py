@@ -9,11 +9,19 @@ from sojourn._report import repeats
 from sojourn.components import FIGURES
 from sojourn.engine.solution import SYSTEM
 from sojourn.gui.document import Document
-from sojourn.gui.edits import Key
+from sojourn.gui.edits import Key, ends
+from sojourn.gui.figures import MARKS, basis_of, text_of, value_at
 from sojourn.gui.live import LiveSolver
-from sojourn.gui.overlays import text_of, value_at
 from sojourn.gui.panels.distribution_field import DistributionField
-from sojourn.gui.panels.forms import Form, connection_form, element_form, model_form, note_form, unknown_keys
+from sojourn.gui.panels.forms import (
+    Form,
+    connection_form,
+    element_form,
+    model_form,
+    note_form,
+    unknown_keys,
+    unused_keys,
+)
 from sojourn.gui.widgets import label
 
 
@@ -56,8 +64,10 @@ class Inspector(QScrollArea):
         model, subject = self._document.model, self._subject()
         outline: list[object] = [subject, len(self._document.selection), model.time_unit, subject and model.time_step]
         if isinstance(subject, str) and subject in model:
-            outline += [model[subject].type, unknown_keys(model[subject])]
-            outline += [(c.target, model[c.target].name) for c in model.connections if c.source == subject]
+            outline += [model[subject].type, unknown_keys(model[subject]), unused_keys(model[subject])]
+            outline += [
+                (id, model[id].name) for c in model.connections if subject in ends(c) for id in ends(c) if id != subject
+            ]
         return outline
 
     def _refresh(self) -> None:
@@ -100,14 +110,20 @@ class Inspector(QScrollArea):
                 rows.addRow(label(problem.message, "error" if problem.severity == "error" else "muted", wrap=True))
         paths = [path for path in answer.solution.figures if path[0] == subject and not repeats(answer.solution, path)]
         values = {
-            path: value for path in paths if len(path) == 2 and (value := value_at(answer, path, None)) is not None
+            path: value
+            for path in paths
+            if len(path) == 2 and (value := value_at(answer.solution, path, None)) is not None
         }
         if values:
-            rows.addRow(label("Results", "heading"))
+            bases = sorted({answer.solution.basis(path) for path in values}, reverse=True)
+            key = label(", ".join(MARKS[basis] + basis for basis in bases), "muted")
+            key.setAlignment(Qt.AlignmentFlag.AlignRight)
+            rows.addRow(label("Results", "heading"), key)
         for path, value in values.items():
             kind = FIGURES[path[1]]
             name, number = label(kind.title, "muted"), label("ø " * kind.is_distribution + text_of(answer, path, value))
             name.setToolTip(kind.meaning)
+            number.setToolTip(basis_of(answer, path))
             number.setAlignment(Qt.AlignmentFlag.AlignRight)
             rows.addRow(name, number)
         self._swap(self._figures, figures)

@@ -6,7 +6,7 @@ from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QComboBox, QHBoxLayout, QWidget
 
 from sojourn.engine.units import parse_number
-from sojourn.gui.overlays import OVERLAYS, Overlay
+from sojourn.gui.overlays import DEVIATION, OVERLAYS, Overlay
 from sojourn.gui.widgets import Choice, label
 
 
@@ -17,6 +17,7 @@ class OverlayBar(QWidget):
     def __init__(self) -> None:
         super().__init__()
         self.overlay = Overlay()
+        self._before = 0
         self.figure, self.quantile = Choice(), Choice()
         self.figure.setAccessibleName("Overlay")
         for name, title in OVERLAYS.items():
@@ -37,6 +38,15 @@ class OverlayBar(QWidget):
         self.quantile.activated.connect(self._read)
         if line := self.quantile.lineEdit():
             line.editingFinished.connect(self._read)
+
+    def show_deviation(self) -> None:
+        if self.overlay.figure != DEVIATION:
+            self._before = self.figure.currentIndex()
+        self.figure.setCurrentIndex(self.figure.findData(DEVIATION))
+
+    def leave_deviation(self) -> None:
+        if self.overlay.figure == DEVIATION:
+            self.figure.setCurrentIndex(self._before)
 
     def _read(self) -> None:
         try:

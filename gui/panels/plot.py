@@ -11,10 +11,12 @@ from PySide6.QtCore import QEvent, QPointF, Qt
 from PySide6.QtGui import QColor, QMouseEvent
 
 from sojourn.components import Measure
-from sojourn.engine.distributions.core import Distribution
+from sojourn.engine.distributions.core import Array, Distribution
 from sojourn.engine.units import SECONDS, format_share, readable_unit
 from sojourn.gui.panels.bins import histogram
 from sojourn.gui.theme import Theme
+
+_SIMULATED = "#e07b1f"
 
 
 class Plot(pg.PlotWidget):  # type: ignore[misc]
@@ -33,16 +35,34 @@ class Plot(pg.PlotWidget):  # type: ignore[misc]
         self._format: Callable[[float], str] = str
         self.bars = pg.BarGraphItem(x0=[0], x1=[1], height=[0])
         self.curve = pg.PlotCurveItem(antialias=True)
+        self.simulated_curve, self._simulated_bars = pg.PlotCurveItem(antialias=True), pg.PlotCurveItem()
+        self._key = pg.TextItem("– – simulated", color=_SIMULATED, anchor=(1, 0.5))
         self._mark = pg.PlotCurveItem()
         self._cursor = pg.InfiniteLine(angle=90)
         self._dot = pg.ScatterPlotItem(size=8, pen=None)
         self.readout = pg.TextItem()
-        for item in (self.bars, self._mark, self.curve, self._cursor, self._dot, self.readout):
+        for item in (
+            self.bars,
+            self._simulated_bars,
+            self._mark,
+            self.curve,
+            self.simulated_curve,
+            self._key,
+            self._cursor,
+            self._dot,
+            self.readout,
+        ):
             self.addItem(item, ignoreBounds=True)
         self._point_at(None)
 
     def show_distribution(
-        self, distribution: Distribution, measure: Measure, unit: str, quantile: float, theme: Theme
+        self,
+        distribution: Distribution,
+        measure: Measure,
+        unit: str,
+        quantile: float,
+        theme: Theme,
+        simulated: Distribution | None,
     ) -> None:
         self._distribution, self._is_count = distribution, measure is not Measure.TIME
         self._format = lambda value: measure.format(value, unit)
@@ -61,10 +81,8 @@ class Plot(pg.PlotWidget):  # type: ignore[misc]
         self.bars.setOpts(
             x0=edges[:-1] + gap, x1=edges[1:] - gap, height=shares / tallest, brush=fill, pen=pg.mkPen(None)
         )
-        values, cumulative = scaled.curve
-        inside = values <= edges[-1]
-        x, y = np.r_[edges[0], values[inside], edges[-1]], np.r_[0, cumulative[inside], scaled.cdf(edges[-1])]
-        self.curve.setData(x, y, pen=pg.mkPen(theme.accent, width=2))
+        self.curve.setData(*_curve(scaled, edges), pen=pg.mkPen(theme.accent, width=2))
+        self._show_simulated(simulated and simulated.affine(self._scale), edges, tallest)
         at = scaled.quantile(quantile)
         self._mark.setData(
             [edges[0], at, at], [quantile, quantile, 0], pen=pg.mkPen(theme.line, style=Qt.PenStyle.DashLine)
@@ -73,6 +91,17 @@ class Plot(pg.PlotWidget):  # type: ignore[misc]
         self._label_axes(float(edges[-1]), shown_unit, tallest)
         self._colour(theme)
         self._point_at(None)
+
+    def _show_simulated(self, simulated: Distribution | None, edges: Array, tallest: float) -> None:
+        for item in (self.simulated_curve, self._simulated_bars, self._key):
+            item.setVisible(simulated is not None)
+        if simulated:
+            self.simulated_curve.setData(
+                *_curve(simulated, edges), pen=pg.mkPen(_SIMULATED, width=2, style=Qt.PenStyle.DashLine)
+            )
+            heights = np.minimum(-np.diff(simulated.survival(edges)) / tallest, 1.0)
+            self._simulated_bars.setData(np.repeat(edges, 2)[1:-1], np.repeat(heights, 2), pen=pg.mkPen(_SIMULATED))
+            self._key.setPos(edges[-1], 0.6)
 
     def _label_axes(self, end: float, unit: str, tallest: float) -> None:
         self.getAxis("left").setTicks([[(share, format_share(share)) for share in (0, 0.25, 0.5, 0.75, 1)]])
@@ -113,6 +142,12 @@ class Plot(pg.PlotWidget):  # type: ignore[misc]
 
     def wheelEvent(self, event: Any) -> None:
         event.ignore()
+
+
+def _curve(distribution: Distribution, edges: Array) -> tuple[Array, Array]:
+    values, cumulative = distribution.curve
+    inside = values <= edges[-1]
+    return np.r_[edges[0], values[inside], edges[-1]], np.r_[0, cumulative[inside], distribution.cdf(edges[-1])]
 
 
 def _round_steps(end: float, most: int) -> list[float]:

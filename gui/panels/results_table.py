@@ -11,18 +11,23 @@ from PySide6.QtWidgets import QAbstractItemView, QHeaderView, QTableView
 from sojourn.components import FIGURES
 from sojourn.engine.units import format_share
 from sojourn.gui.document import Document
+from sojourn.gui.figures import basis_of, text_of, value_at
 from sojourn.gui.live import NO_ANSWER, Answer
-from sojourn.gui.overlays import text_of, value_at
 
 _COLUMNS = (
     ("Element", "", False),
     ("Utilization", "utilization", False),
+    ("Blocked", "blocked", False),
+    ("Down", "down", False),
     ("Flow", "throughput", False),
     ("Wait\nmean", "waiting_time", False),
     ("Wait\n{}", "waiting_time", True),
     ("Queue\n{}", "queue_length", True),
     ("Sojourn\nmean", "sojourn_time", False),
     ("Sojourn\n{}", "sojourn_time", True),
+    ("Cycle\nmean", "cycle_time", False),
+    ("Cycle\n{}", "cycle_time", True),
+    ("Lost", "loss_probability", False),
     ("Places\nneeded", "places_needed", False),
     ("Overflow", "overflow_probability", False),
 )
@@ -56,14 +61,17 @@ class _Rows(QAbstractTableModel):
 
     def value(self, id: str, column: int) -> float | None:
         _, figure, at_quantile = _COLUMNS[column]
-        return value_at(self.answer, (id, figure), self.quantile if at_quantile else None)
+        return value_at(self.answer.solution, (id, figure), self.quantile if at_quantile else None)
 
     def data(self, index: _Index, role: int = _Role.DisplayRole) -> Any:
         if role == _Role.TextAlignmentRole:
             return _alignment(index.column())
+        id, column = self.ids[index.row()], index.column()
+        if role == _Role.ToolTipRole and column and self.value(id, column) is not None:
+            statistic = f"p{100 * self.quantile:g}" if _COLUMNS[column][2] else "mean"
+            return basis_of(self.answer, (id, _COLUMNS[column][1]), statistic)
         if role != _Role.DisplayRole:
             return None
-        id, column = self.ids[index.row()], index.column()
         if column == 0:
             return self.answer.model[id].name
         path, value = (id, _COLUMNS[column][1]), self.value(id, column)
@@ -127,9 +135,9 @@ class ResultsTable(QTableView):
         self.setStyleSheet("QTableView { color: palette(placeholder-text) }" if is_stale else "")
         if answer is not self._rows.answer or quantile != self._rows.quantile:
             self._rows.show_answer(answer, quantile)
-            present = {path[1] for path in answer.solution.figures}
+            present = {path[1] for path, figure in answer.solution.figures.items() if figure}
             for column, (_, figure, _) in enumerate(_COLUMNS):
-                self.setColumnHidden(column, bool(figure and present) and figure not in present)
+                self.setColumnHidden(column, figure not in {*present, "", "utilization", "throughput"})
                 self.setColumnWidth(
                     column, min(max(self.sizeHintForColumn(column) + 4, self._title_width(column)), 220)
                 )

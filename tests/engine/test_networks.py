@@ -15,6 +15,7 @@ from sojourn import Model
 from sojourn._api import solution_of
 from sojourn.engine import propagation
 from sojourn.engine.cache import Cache, Cancelled
+from sojourn.engine.methods import Job
 
 
 def solve(model):
@@ -155,9 +156,9 @@ def test_a_cycle_that_does_not_settle_says_so(monkeypatch):
 def test_an_edit_recomputes_only_what_it_affects_and_gives_the_same_answer():
     model = line(gamma(10, 2), *[("station", {"service": gamma(5 + n / 4, 0.5)}) for n in range(10)])
     cache = Cache()
-    solution_of(model, cache=cache)
+    solution_of(model, Job("decomposition", cache=cache))
     first, edited = cache.misses, model.update("e10", service=8)
-    again = solution_of(edited, cache=cache)
+    again = solution_of(edited, Job("decomposition", cache=cache))
     assert cache.misses - first < first / 4
     assert again.distribution("out", "sojourn_time").quantile(0.95) == approx(
         solve(edited).figure("out.sojourn_time.p95")
@@ -168,4 +169,4 @@ def test_solving_can_be_cancelled():
     cache = Cache()
     cache.cancelled = lambda: True
     with pytest.raises(Cancelled):
-        solution_of(one_station(10, 5), cache=cache)
+        solution_of(one_station(10, 5), Job("decomposition", cache=cache))

@@ -38,7 +38,7 @@ def test_each_family_can_be_chosen_and_keeps_the_load(planner, service):
     for family in FAMILIES.values():
         if not family.needs_step:
             planner.choose(service.box, family.title)
-            assert planner.reading("work").utilization == approx(0.8, abs=0.03), family.key
+            assert planner.reading("work").states[0][1] == approx(0.8, abs=0.03), family.key
 
 
 def test_the_preview_follows_typing_before_the_model_does(planner, service):
@@ -76,7 +76,7 @@ def test_table_entry_by_paste_and_typing(planner, service):
     service.table.setCurrentCell(3, 0)
     planner.type("8\n")
     QApplication.processEvents()
-    assert planner.reading("work").utilization == approx((2 + 9 + 6 + 8) / 5 / 10)
+    assert planner.reading("work").states[0][1] == approx((2 + 9 + 6 + 8) / 5 / 10)
 
 
 def test_a_fault_from_a_file_can_be_mended(planner):

@@ -1,0 +1,33 @@
+"""Single figures as numbers and as text."""
+
+from __future__ import annotations
+
+from sojourn.components import FIGURES
+from sojourn.engine.distributions.core import Distribution
+from sojourn.engine.solution import MeanOnly, Path, Solution
+from sojourn.gui.live import Answer
+
+MARKS = {"exact": "", "approximate": "≈ ", "simulated": "◇ "}
+
+
+def value_at(solution: Solution, path: Path, quantile: float | None) -> float | None:
+    """A figure as one number: a distribution's quantile, or its mean if `quantile` is `None`."""
+    figure = solution.figures.get(path)
+    if isinstance(figure, Distribution | MeanOnly) and quantile is None:
+        return figure.mean
+    if isinstance(figure, Distribution) and quantile is not None:
+        return figure.quantile(quantile)
+    return solution.number(*path)
+
+
+def text_of(answer: Answer, path: Path, value: float) -> str:
+    return MARKS[answer.solution.basis(path)] + FIGURES[path[-1]].measure.format(value, answer.model.time_unit)
+
+
+def basis_of(answer: Answer, path: Path, statistic: str = "mean") -> str:
+    """In words, and for a simulated figure with its margin."""
+    margins, basis = answer.solution.margins, answer.solution.basis(path)
+    margin = margins.get(path, margins.get((*path, statistic)))
+    if margin is None:
+        return basis
+    return f"{basis}, ± {FIGURES[path[-1]].measure.format(float(f'{margin:.2g}'), answer.model.time_unit)}"
