@@ -39,7 +39,7 @@ class Station(Component):
     declaration = Declaration(
         type="station",
         title="Station",
-        summary="A workplace or machine with one or more servers. Its queue is the buffer before it, or else unlimited.",
+        summary="A workplace or machine with one or more servers. The queue is the buffer before it, or unlimited.",
         order=20,
         keywords="machine workplace operator server picking packing process",
         symbol='<rect x="1" y="2" width="62" height="36" rx="6" fill="tint"/>'
@@ -67,7 +67,7 @@ class Station(Component):
 
     @property
     def _server(self) -> Server:
-        failures = self.failures and Failures(self.failures.time_to_failure, self.failures.time_to_repair)
+        failures = Failures(self.failures.time_to_failure, self.failures.time_to_repair) if self.failures else None
         return Server(self.servers, self.service, failures)
 
     def cost(self) -> float:

@@ -44,7 +44,7 @@ def decompose(network: Network, scope: Scope, cache: Cache) -> Solution:
         approximate |= {(*path, "throughput")} if path[0] in estimated else set()
 
     flows = {id: outcome.output.rate for id, outcome in outcomes.items()}
-    present = {id: o.stay and (flows[id] * o.stay.mean if o.inside is None else o.inside) for id, o in outcomes.items()}
+    present = {id: flows[id] * o.stay.mean if o.stay and o.inside is None else o.inside for id, o in outcomes.items()}
     figures |= system_figures(network, flows, present)
     if not all(outcome.exact_stay for outcome in outcomes.values()):
         approximate |= {(SYSTEM, "wip"), (SYSTEM, "cost")} if figures[SYSTEM, "cost"] else {(SYSTEM, "wip")}

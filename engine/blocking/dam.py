@@ -10,10 +10,11 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
-from sojourn.engine.blocking.coarse import coarse, gather, plus, resized, surplus, times
+from sojourn.engine.blocking.coarse import coarse, either, gather, plus, resized, surplus, times
 from sojourn.engine.distributions.build import ZERO, constant
 from sojourn.engine.distributions.core import Array, Distribution
 from sojourn.engine.distributions.lattice import on_grid
@@ -21,6 +22,8 @@ from sojourn.engine.queues.random_walk import decay_rate
 from sojourn.engine.queues.single_server import waiting_time
 
 _MOST_CELLS = 120
+_STOPPAGE = 3.0
+"""What a time lasts beyond so many times its mean counts as a stoppage."""
 _NEVER = 22.0
 """A level that is this many times 1 / t away from the likely end is not reached."""
 
@@ -39,28 +42,29 @@ class Dam:
     """The share of blocking that is due to long downstream times, and not to short upstream ones."""
     limit: float = 0.0
 
-    def wait(self, places: float, unseen: float) -> Distribution:
+    def wait(self, service: Distribution, places: float, unseen: float) -> Distribution:
         """The time in `places` real places, which begin above `unseen` places that stand for further servers.
 
         The dam charges a long downstream time to the upstream machine at once. In truth the units that fill the
-        buffer sit it out, so each waits for the level and for its share of the blocking.
+        buffer sit it out, so each waits for the level and for its share of the blocking. And what the level holds
+        for stoppages is spread thinly over all units, where in truth a few wait long.
         """
         level = np.clip(self.level.atoms - unseen * self.per_place, 0.0, places * self.per_place)
         level[level < 1e-9 * self.per_place] = 0.0
-        weights, count = self.level.weights, self.own_fault * places if self.blocking.mean > 0 else 0.0
-        if not level.any() or not count:
-            return gather(level, weights)
+        weights = self.level.weights
+        if (mean := float(level @ weights)) == 0:
+            return ZERO
+        stoppage = surplus(service, constant(_STOPPAGE * service.mean))
+        smeared = min(max(1 - (service.mean - stoppage.mean) / self.per_place, 0.0), stoppage.mean / self.per_place)
+        extras = [(self.blocking, self.own_fault * places), (stoppage, smeared * mean / (stoppage.mean or 1))]
         # A unit with more ahead of it sits out more.
-        counts = count * level / float(level @ weights)
-        groups = np.unique(np.minimum(np.ceil(3 * level / level.max()), 3), return_inverse=True)[1]
-        parts = [
-            plus(
-                gather(level[own], weights[own]), times(self.blocking, float(counts[own] @ weights[own]) / share)
-            ).weighted(share)
-            for own in (groups == group for group in range(groups.max() + 1))
-            if (share := float(weights[own].sum())) > 0
-        ]
-        return gather(np.concatenate([p.atoms for p in parts]), np.concatenate([p.weights for p in parts]))
+        groups, parts = np.ceil(3 * level / level.max()), []
+        for own in (groups == group for group in np.unique(groups)):
+            if (share := float(weights[own].sum())) > 0:
+                part = gather(level[own], weights[own])
+                further = [times(extra, count * part.mean / mean) for extra, count in extras if extra.mean > 0]
+                parts.append((share, reduce(plus, further, part.affine(1 - smeared))))
+        return either(parts)
 
 
 def _scale(arrival: Distribution, service: Distribution, change: Distribution) -> tuple[float, float, float]:
@@ -81,13 +85,11 @@ def _scale(arrival: Distribution, service: Distribution, change: Distribution) -
 def blocking_dam(arrival: Distribution, service: Distribution, places: float) -> Dam:
     """Fewer than 0 places, down to -1, mean that the upstream machine can only start late in the downstream time."""
     if places <= 0:
+        held = min(-places, 1.0)
         gaps, works = np.meshgrid(arrival.atoms, service.atoms, indexing="ij")
-        weights, starving = (
-            np.outer(arrival.weights, service.weights),
-            np.maximum(gaps - (1 + max(places, -1)) * works, 0),
-        )
-        blocking = np.maximum(works - gaps, -max(places, -1) * works)
-        return Dam(gather(starving, weights), gather(blocking, weights))
+        pairs = np.outer(arrival.weights, service.weights)
+        late = np.maximum(works - gaps, held * works)
+        return Dam(gather(np.maximum(gaps - (1 - held) * works, 0.0), pairs), gather(late, pairs))
     change = plus(service, arrival.affine(-1))
     rate, unit, own_fault = _scale(arrival, service, change)
     limit = places * unit
@@ -163,7 +165,8 @@ def _level_moves(levels: Array, jump: Distribution, cell: float) -> Array:
     below, rows = spot.astype(np.intp), levels.size * np.arange(levels.size)[:, None]
     upper = (spot - below) * jump.weights
     moves = np.bincount((rows + below).ravel(), (jump.weights - upper).ravel(), levels.size**2)
-    return (moves + np.bincount((rows + below + 1).ravel(), upper.ravel(), levels.size**2)).reshape(levels.size, -1)
+    moves = moves + np.bincount((rows + below + 1).ravel(), upper.ravel(), levels.size**2)
+    return moves.astype(float).reshape(levels.size, -1)
 
 
 def _stationary(moves: Array) -> Array:

@@ -12,6 +12,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sojourn.engine.distributions.core import Array, Distribution
 
@@ -61,19 +62,22 @@ def lap_and_waits(stops: Sequence[Stop], carriers: float) -> tuple[float, Array]
     return max(float(whole.sum() + waits.sum()), least), waits
 
 
-def _exponential(work: Array, servers: Array, queues: Array, carriers: float, pieces: float) -> tuple[float, Array]:
+def _exponential(
+    work: Array, servers: Array, queues: NDArray[np.bool_], carriers: float, pieces: float
+) -> tuple[float, Array]:
     """The lap of `carriers` that are cut into, or lumped into, so many pieces."""
     size = carriers / pieces
     own = work * queues * min(size, 1.0)
     elsewhere = float((work * queues).sum() - own.sum() + (work * ~queues).sum() / max(size, 1.0))
     # With several servers, an arrival waits for those ahead only as far as all are busy.
     pace, pooling = own / servers, np.sqrt(2 * (np.where(queues, servers, 1) + 1)) - 2
-    present, busy, results = np.zeros(work.size), np.zeros(work.size), []
+    present, busy = np.zeros(work.size), np.zeros(work.size)
+    results: list[tuple[float, Array]] = []
     for count in range(1, math.floor(pieces) + 2):
         waits = pace * present * np.minimum(busy, 1.0) ** pooling
         lap = max(elsewhere + own.sum() + waits.sum(), count * pace.max())
         present, busy = count / lap * (pace + waits), count / lap * pace
         results = [*results[-1:], (lap, waits)]
     part = pieces % 1
-    lap, waits = ((1 - part) * results[0][k] + part * results[1][k] for k in (0, 1))
-    return float(lap * max(size, 1.0)), np.asarray(waits)
+    (lap, waits), (next_lap, next_waits) = results
+    return float(lap + part * (next_lap - lap)) * max(size, 1.0), waits + part * (next_waits - waits)

@@ -7,7 +7,9 @@ system with noise. The sum of independent stays is then stretched by the ratio t
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -30,7 +32,7 @@ def as_line(balance: Balance) -> list[Machine] | None:
         or any(len(m.intakes) > 1 or m.intakes[0].parts > 1 for m in machines)
     ):
         return None
-    for before, machine in zip(machines, machines[1:], strict=False):
+    for before, machine in pairwise(machines):
         intake = machine.intakes[0]
         if (
             intake.routes != plant.circuit.leaving[before.place]
@@ -117,10 +119,8 @@ def stretched(time: Distribution, factor: float) -> Distribution:
     scaled = (values - time.low) / excess
 
     def too_wide(power: float) -> float:
-        return float(
-            np.sqrt(max(weights @ scaled ** (2 * power) / (weights @ scaled**power) ** 2 - 1, 0.0)) * excess
-            - factor * time.std
-        )
+        scv = float(weights @ scaled ** (2 * power)) / float(weights @ scaled**power) ** 2 - 1
+        return math.sqrt(max(scv, 0.0)) * excess - factor * time.std
 
     power = 0.3 if too_wide(0.3) > 0 else 2.5 if too_wide(2.5) < 0 else brentq(too_wide, 0.3, 2.5, xtol=1e-4)
     atoms, edges = (

@@ -231,14 +231,14 @@ def outcomes_of(network: Network, circuit: Circuit, solved: Solved) -> dict[str,
     if solved.line:
         # Routes add up stays as if they were independent, so the line's last place stands for all of it.
         times |= {**dict.fromkeys(solved.line[0], ZERO), solved.line[0][-1]: solved.line[1]}
-    outcomes = {}
+    outcomes: dict[str, Outcome] = {}
     for id, stream in solved.streams.items():
         places = meter.places[id]
         slots = [place for place in places if circuit.places[place].kit is not None and not circuit.leaving[place]]
         stays = [times.get(place) for place in places if place not in slots]
         endless = next((place for place in places if place in found.overloaded), None)
         servers = [kind for place in places if isinstance(kind := circuit.places[place].kind, Server)]
-        unsettled = f"lies in a region whose blocking had not settled after {MAX_SWEEPS} passes, so its figures are less certain"
+        unsettled = f"is in a region that had not settled after {MAX_SWEEPS} passes, so its figures are uncertain"
         figures = meter.element_figures(id)
         outcomes[id] = Outcome(
             stream,

@@ -25,10 +25,10 @@ def find_regions(network: Network, elements: Collection[str]) -> list[Group]:
     graph.add_nodes_from(id for id in network.nodes if id in elements)
     graph.add_edges_from((a, b) for a, b in network.graph.edges if a in elements and b in elements)
     if coupling := {id for id in elements if network.couples(id)}:
-        for members in _held_together(wire(network, elements)):
-            if members & coupling:
+        for held in _held_together(wire(network, elements)):
+            if held & coupling:
                 # Links in both directions make the members one cycle, and so one group.
-                nx.add_cycle(graph, sorted(members))
+                nx.add_cycle(graph, sorted(held))
     condensed, rank = nx.condensation(graph), {id: number for number, id in enumerate(network.nodes)}
     groups = []
     for number in nx.topological_sort(condensed):

@@ -33,7 +33,7 @@ def limited_wait(balance: Balance, intake: Intake) -> Distribution:
     """As point masses."""
     if intake.is_supplied or intake.machine.servers is None or intake.places == 0:
         return ZERO
-    wait = balance.dams[intake].wait(*_real_places(balance, intake))
+    wait = balance.dams[intake].wait(balance.occupation(intake), *_real_places(balance, intake))
     if intake.parts > 1:
         # Parts also wait for the rest of their kit while the kit before is in the machine.
         pace = balance.pace(intake.machine)

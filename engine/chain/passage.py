@@ -32,7 +32,8 @@ class Passage:
 
         `at_once` is the further flow that takes no time. Returns `None` if it would take too long to compute.
         """
-        ended, mass, ratios = [], [float(start.sum())], [0.0, 0.0]
+        ended: list[Array] = []
+        mass, ratios = [float(start.sum())], [0.0]
         state, is_geometric = start, False
         while mass[-1] > _REST * mass[0] and not is_geometric:
             if len(ended) * (self._moves.nnz + 2000) > _MOST_WORK:

@@ -43,9 +43,10 @@ class Size:
     def _states_by_units(self, place: int) -> Array:
         """Row 0: without a blocked unit; row 1: with one."""
         kind, room, ways = self._circuit.places[place].kind, self._room[place], len(self._blockable[place])
+        if isinstance(kind, Supply) and ways:
+            return np.array([[0.0], [1.0]])
         if not isinstance(kind, Store | Server):
-            free = self._phases[place].start.size if isinstance(kind, Arrivals) else not isinstance(kind, Supply)
-            return np.array([[free], [isinstance(kind, Supply) and ways]], dtype=float) + [[not ways and not free], [0]]
+            return np.array([[self._phases[place].start.size if isinstance(kind, Arrivals) else 1.0], [0.0]])
         if room > _MOST_UNITS:
             return np.array([[1.0, _HUGE], [0, 0]])
         own = np.zeros((2, room + 1))

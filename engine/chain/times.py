@@ -77,7 +77,9 @@ class TaggedChain:
             at_once = np.bincount(-into[into < 0] - 1, flows[into < 0], len(self._cells.ends))[: len(self._cells.ends)]
             ends = np.flatnonzero(self._ends.sum(axis=1) + at_once)
             parts = passage.times(
-                np.bincount(into[into >= 0], flows[into >= 0], size).astype(float), self._ends[ends], at_once[ends]
+                np.bincount(into[into >= 0], flows[into >= 0], size).astype(float),
+                self._ends[ends],
+                at_once[ends].astype(float),
             )
             yield from ((start, int(end), parts[k] if parts else None) for k, end in enumerate(ends))
 

@@ -13,7 +13,7 @@ from sojourn.engine.solution import Problem
 
 
 def certain_deadlocks(network: Network, circuit: Circuit) -> Iterator[Problem]:
-    """A cycle of limited places locks once it is full. Random routing fills it sooner or later, if enough units come."""
+    """A cycle of limited places locks once it is full. Random routing fills it some day, if enough units come."""
     limited: nx.DiGraph[int] = nx.DiGraph()
     limited.add_edges_from((r.origin, r.target) for r in circuit.routes if circuit.can_block(r))
     limited.add_edges_from((a, b) for inputs, outputs in circuit.kits for a in inputs for b in outputs)

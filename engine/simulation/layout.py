@@ -116,7 +116,7 @@ class Layout:
         gaps: list[int] = []
         for number, (route, row) in enumerate(zip(routes, self.routes, strict=True)):
             siblings = self.circuit.leaving[route.origin]
-            row["origin"], row["target"], row["loses"] = route.origin, route.target, bool(route.loses_at)
+            row["origin"], row["target"] = route.origin, route.target
             row["threshold"] = 2.0 if number == siblings[-1] else sum(routes[n].share for n in siblings if n <= number)
             row["waiting"] = isinstance(self.circuit.places[route.origin].kind, Supply)
             row["lap_histogram"] = self._histogram("lap", route.lap) if route.lap else r.NONE

@@ -25,7 +25,7 @@ PLACE = _record(
 )
 """`count` is the units present, `finished` those of them on a route, and `head` to `tail` the rest of a store."""
 ROUTE = _record(
-    "origin target loses lap_histogram first_gap gaps gaps_when_lost first_choice choices waiting head tail passed lost",
+    "origin target lap_histogram first_gap gaps gaps_when_lost first_choice choices waiting head tail passed lost",
     "threshold",
 )
 UNIT = _record("next part source place", "born entered finished lap wear")

@@ -56,15 +56,14 @@ class Replication:
         self.clock["free"] = old
         self.clock["spare"] += more
         room = old + more + len(self.places) - len(self._event_times)
-        self._event_times, self._event_ids = (
-            np.pad(array, (0, room)) for array in (self._event_times, self._event_ids)
-        )
+        self._event_times = np.concatenate([self._event_times, np.zeros(room)])
+        self._event_ids = np.concatenate([self._event_ids, np.zeros(room, np.int64)])
 
     def _start(self) -> None:
         """Sources draw their first gap. Carriers in a server finish at once, and those in a store line up."""
         circuit, times = self._layout.circuit, self._layout.wiring[:2]
         events = [
-            (draw(times[0][self.places["time"][number]], times[1], self.clock["step"], self._rng), -1 - number)
+            (draw(times[0][self.places["time"][number]], times[1], self.clock["step"], self._rng), -1 - int(number))
             for number in np.flatnonzero(self.places["kind"] == r.ARRIVALS)
         ]
         for id in circuit.carriers:

@@ -141,7 +141,7 @@ class Chart(QFrame):
             self.plot = Plot()
             self._stack.addWidget(self.plot)
         answer, measure = self._solver.answer, FIGURES[path[-1]].measure
-        simulated = self._solver.check and self._solver.check.distribution(*path)
+        simulated = self._solver.check.distribution(*path) if self._solver.check else None
         self.plot.show_distribution(distribution, measure, answer.model.time_unit, self.quantile, self.theme, simulated)
         self.plot.getPlotItem().setOpacity(0.4 if self._solver.is_stale else 1.0)
         self._stack.setCurrentWidget(self.plot)

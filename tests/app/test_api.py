@@ -28,14 +28,15 @@ def test_public_names():
     }
 
 
-def test_the_api_and_the_solve_command_import_no_qt(tmp_path):
+def test_the_api_and_the_solve_command_import_neither_qt_nor_numba(tmp_path):
     sojourn.save(MM1, tmp_path / "a.sojourn")
-    code = "import sys, sojourn._cli as c; c.main(['solve', 'a.sojourn']); print(sorted({m.split('.')[0] for m in sys.modules}))"
+    code = "import sys, sojourn._cli as c; c.main(['solve', 'a.sojourn']); print(list(sys.modules))"
     loaded = subprocess.run(
         [sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True, check=True
     ).stdout
     assert "'numpy'" in loaded
     assert "PySide6" not in loaded
+    assert "numba" not in loaded
 
 
 def test_models_are_immutable_values():
