@@ -7,7 +7,8 @@ from contextlib import contextmanager
 
 import networkx as nx
 
-from sojourn.engine.blocking.region import Solved, outcomes_of, solve_region
+from sojourn.engine.blocking.outcomes import outcomes_of
+from sojourn.engine.blocking.region import Solved, solve_region
 from sojourn.engine.blocking.regions import find_regions
 from sojourn.engine.cache import Cache
 from sojourn.engine.circuit.primitives import Inlet

@@ -22,7 +22,7 @@ from sojourn.engine.distributions.build import ZERO
 from sojourn.engine.distributions.core import Distribution
 from sojourn.engine.queues.repairs import time_with_repairs
 
-MAX_SWEEPS = 150
+MAX_SWEEPS = 100
 
 
 class Balance:
@@ -103,13 +103,14 @@ class Balance:
         order = self.plant.intakes[start:] + self.plant.intakes[:start]
         backwards = [intake for intake in order[-2:0:-1] if self.can_be_blocked(intake.machine)]
         before = np.zeros((len(order), 2))
-        for _ in range(sweeps):
+        for sweep in range(sweeps):
             if self._cancelled():
                 raise Cancelled
             for intake in order + backwards:
                 self._update(intake)
             now = np.array([[self._starving_for(one).mean, self.pace(one.machine)] for one in order])
-            if np.all(np.abs(now - before) <= tolerance * now[:, 1:]):
+            # Regrouping the masses makes a little noise, which a long search must not wait out.
+            if np.all(np.abs(now - before) <= tolerance * (1 + (sweep / 20) ** 2) * now[:, 1:]):
                 return True
             before = now
         return False

@@ -1,29 +1,28 @@
-"""Solves one region, and gives its elements the same outcomes that single blocks have."""
+"""Solves one region: settles its dams, and reads flows, waits and streams off them."""
 
 from __future__ import annotations
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import reduce
 
-from sojourn.engine.blocking.balance import MAX_SWEEPS, Balance
+from sojourn.engine.blocking.balance import Balance
 from sojourn.engine.blocking.coarse import coarse, either, plus, smoothed, until_success
 from sojourn.engine.blocking.line import as_line, dependence, stretched
-from sojourn.engine.blocking.machines import Intake, Plant
+from sojourn.engine.blocking.machines import Intake, Machine, Plant
 from sojourn.engine.blocking.ring import Ring
 from sojourn.engine.blocking.stores import limited_content, limited_wait, shared_out, unlimited_queue
-from sojourn.engine.circuit.measurements import Measurements, Meter
-from sojourn.engine.circuit.primitives import Arrivals, Inlet, Server
+from sojourn.engine.circuit.measurements import Measurements
+from sojourn.engine.circuit.primitives import Arrivals, Inlet
 from sojourn.engine.circuit.wiring import Circuit
 from sojourn.engine.distributions.algebra import add
 from sojourn.engine.distributions.build import ZERO, discrete
 from sojourn.engine.distributions.core import Distribution
 from sojourn.engine.distributions.counts import ONE, counts_of
 from sojourn.engine.distributions.lattice import snap
-from sojourn.engine.network import Network, Outcome
-from sojourn.engine.queues.repairs import WEAR_IGNORED, is_memoryless, time_with_repairs
+from sojourn.engine.queues.repairs import time_with_repairs
 from sojourn.engine.streams import Stream, make_stream, superpose, thin
 
 
@@ -35,7 +34,11 @@ class Solved:
     streams: Mapping[str, Stream]
     holds: Mapping[int, Distribution]
     """A unit's time in each server or slot."""
+    detours: Mapping[int, Distribution]
+    """Blocking that only the units on one link suffer, and that `holds` therefore leaves out."""
     is_settled: bool
+    batched: frozenset[str]
+    """The losing buffers that batches arrive at."""
     line: tuple[tuple[int, ...], Distribution] | None
     """If the region is a line: its places from the first machine on, and the time through them all."""
 
@@ -62,6 +65,7 @@ class _Region:
         routes, places = len(circuit.routes), len(circuit.places)
         self.found = Measurements([0.0] * routes, [0.0] * routes, [0.0] * places, [0.0] * places)
         self.holds: dict[int, Distribution] = {}
+        self.detours: dict[int, Distribution] = {}
 
     def solved(self) -> Solved:
         balance, is_settled = self.balance, True
@@ -86,7 +90,11 @@ class _Region:
             self._measure(intake, waits.get(intake), pressed.get(intake))
         streams = self._streams()
         self.found.gaps = {id: stream.unit_gap for id, stream in streams.items()}
-        return Solved(self.found, streams, self.holds, is_settled, self._line())
+        routes = self.circuit.routes
+        batched = frozenset(
+            routes[number].loses_at or "" for number, stream in self.external.items() if stream.has_batches
+        )
+        return Solved(self.found, streams, self.holds, self.detours, is_settled, batched, self._line())
 
     def _line(self) -> tuple[tuple[int, ...], Distribution] | None:
         machines = as_line(self.balance)
@@ -135,7 +143,8 @@ class _Region:
         rate = intake.parts / balance.pace(machine)
         if machine.server:
             blocked = balance.blocked(machine).affine(machine.servers or 0)
-            self.holds[intake.end] = add(time_with_repairs(machine.server), smoothed(blocked, step))
+            common = ZERO if self._charge_blocking_to_links(machine) else smoothed(blocked, step)
+            self.holds[intake.end] = add(time_with_repairs(machine.server), common)
             found.blocked[intake.end] = rate * blocked.mean
             found.inside[intake.end] = rate * (machine.server.mean_time + blocked.mean)
         else:
@@ -167,6 +176,20 @@ class _Region:
                     self._with_first(own_content, found.inside[store]),
                 )
             found.stays[store], found.contents[store], found.inside[store] = own_wait, own_content, rate * own_wait.mean
+
+    def _charge_blocking_to_links(self, machine: Machine) -> bool:
+        """Behind a split, a unit is blocked only by the way that it takes. Works if each has a link of its own."""
+        routes, leaving = self.circuit.routes, self.circuit.leaving[machine.place]
+        uses = Counter(link for route in routes for link in route.links)
+        blocked = [number for number in leaving if number in self.balance.blocking]
+        own = {number: [link for link in routes[number].links if uses[link] == 1] for number in blocked}
+        if len(leaving) == 1 or not all(own.values()):
+            return False
+        for number, links in own.items():
+            self.detours[links[0]] = smoothed(
+                self.balance.blocking[number].affine(machine.servers or 0), self.circuit.step
+            )
+        return True
 
     def _with_first(self, others: Distribution, occupied: float) -> Distribution:
         """Adds a store's first place, which is taken whenever any other is."""
@@ -223,38 +246,3 @@ class _Region:
 
     def _stream_at(self, rate: float, gap: Distribution) -> Stream:
         return replace(make_stream(rate, smoothed(gap, None), ONE, self.circuit.step), renewal=False)
-
-
-def outcomes_of(network: Network, circuit: Circuit, solved: Solved) -> dict[str, Outcome]:
-    meter, found = Meter(network, circuit, solved.found), solved.found
-    times = {**found.stays, **solved.holds}
-    if solved.line:
-        # Routes add up stays as if they were independent, so the line's last place stands for all of it.
-        times |= {**dict.fromkeys(solved.line[0], ZERO), solved.line[0][-1]: solved.line[1]}
-    outcomes: dict[str, Outcome] = {}
-    for id, stream in solved.streams.items():
-        places = meter.places[id]
-        slots = [place for place in places if circuit.places[place].kit is not None and not circuit.leaving[place]]
-        stays = [times.get(place) for place in places if place not in slots]
-        endless = next((place for place in places if place in found.overloaded), None)
-        servers = [kind for place in places if isinstance(kind := circuit.places[place].kind, Server)]
-        unsettled = f"is in a region that had not settled after {MAX_SWEEPS} passes, so its figures are uncertain"
-        figures = meter.element_figures(id)
-        outcomes[id] = Outcome(
-            stream,
-            None
-            if endless is not None
-            else reduce(add, [stay for stay in stays if isinstance(stay, Distribution)], ZERO),
-            figures,
-            frozenset(figures),
-            exact_stay=False,
-            queues=True,
-            passed=stream.rate
-            / (stream.rate + meter.losses[id] if endless is None else max(found.overloaded[endless], stream.rate)),
-            entry_stays={link.source: solved.holds[slots[link.entry]] for link in network.incoming(id) if slots},
-            inside=None if endless is not None else sum(found.inside[place] for place in places),
-            errors=(meter.overload_text(id),) if id in meter.culprits else (),
-            warnings=(WEAR_IGNORED,) * (not all(map(is_memoryless, servers)))
-            + (unsettled,) * (not solved.is_settled and not outcomes),
-        )
-    return outcomes

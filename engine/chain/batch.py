@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Iterator, Sequence
+from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +18,19 @@ IN_HAND = 32_000
 """The tag's cell between a `take` and a `put`."""
 
 
+@cache
+def _factors(count: int) -> NDArray[np.uint64]:
+    return np.frombuffer(hashlib.shake_128(b"state").digest(8 * count), np.uint64) | np.uint64(1)
+
+
+def hashed(data: States) -> NDArray[np.uint64]:
+    """64 bits for each column. Among two million different ones, the chance of two alike is below one in a million."""
+    hashes = np.zeros(data.shape[1], np.uint64)
+    for cell in data.any(axis=1).nonzero()[0]:
+        hashes += data[cell].astype(np.uint64) * _factors(len(data))[cell]
+    return hashes
+
+
 class Batch:
     def __init__(self, data: States, weight: Array, origin: Rows) -> None:
         self.data, self.weight, self.origin = data, weight, origin
@@ -26,6 +41,16 @@ class Batch:
 
     def take(self, rows: Rows) -> Batch:
         return Batch(self.data.take(rows, axis=1), self.weight[rows], self.origin[rows])
+
+    def merged(self) -> Batch:
+        """Joins the columns that have become equal, which keeps a long chain of chances at one instant small."""
+        keys = hashed(self.data[:, : self.size]) + self.origin[: self.size].astype(np.uint64) * np.uint64(
+            0x9E3779B97F4A7C15
+        )
+        _, first, back = np.unique(keys, return_index=True, return_inverse=True)
+        joined = self.take(first)
+        joined.weight = np.bincount(back, self.weight[: self.size]).astype(float)
+        return joined
 
     def clone(self, rows: Rows) -> Rows:
         end = self.size + rows.size

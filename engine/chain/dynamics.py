@@ -155,6 +155,8 @@ class Dynamics:
             self.batch = self.batch.take(np.concatenate([self._moved.nonzero()[0], np.arange(before, self.batch.size)]))
             if not self.batch.size:
                 break
+            if self.batch.size > before:
+                self.batch = self.batch.merged()
         else:
             raise NotCoveredError(None, "lets units move without end in no time")
         data, weight, origin = (

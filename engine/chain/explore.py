@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -10,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sojourn.engine.cache import Cancelled
-from sojourn.engine.chain.batch import Batch, States
+from sojourn.engine.chain.batch import Batch, States, hashed
 from sojourn.engine.chain.dynamics import Dynamics
 from sojourn.engine.distributions.core import Array
 
@@ -30,13 +29,11 @@ class Chunk:
 
 
 class Explorer:
-    """Numbers states in the order found. A state is known by a 64-bit hash: among two million states, the chance
-    that any two share one is below one in a million."""
+    """Numbers states in the order found."""
 
     def __init__(self, dynamics: Dynamics, limit: int, cancelled: Callable[[], bool]) -> None:
         self._dynamics, self._limit, self._cancelled = dynamics, limit, cancelled
         self._size = dynamics.cells.state_size
-        self._factors = np.frombuffer(hashlib.shake_128(b"state").digest(8 * self._size), np.uint64) | np.uint64(1)
         self._hashes, self._numbers = np.zeros(0, np.uint64), np.zeros(0, np.int32)
         self._found: list[States] = [np.zeros((self._size, 0), np.int16)]
 
@@ -48,11 +45,7 @@ class Explorer:
 
     def number(self, data: States) -> NDArray[np.int32]:
         """The numbers of these states. New ones will be explored."""
-        hashes = np.zeros(data.shape[1], np.uint64)
-        for cell, factor in zip(data, self._factors, strict=False):
-            if cell.any():
-                hashes += cell.astype(np.uint64) * factor
-        distinct, back = np.unique(hashes, return_inverse=True)
+        distinct, back = np.unique(hashed(data[: self._size]), return_inverse=True)
         spots = self._hashes.searchsorted(distinct)
         numbers = np.full(distinct.size, -1, np.int32)
         if self._hashes.size:

@@ -14,7 +14,8 @@ from sojourn.engine.distributions.build import assemble, discrete, exponential
 from sojourn.engine.distributions.core import Array, Distribution, tail_sums
 
 _REST = 1e-9
-_MOST_WORK = 1e9
+_MOST_TICKS, _MOST_WORK = 40_000, 2e9
+"""A chain with both very fast and very slow times needs many ticks; a large one, much work for each."""
 
 
 class Passage:
@@ -36,7 +37,7 @@ class Passage:
         mass, ratios = [float(start.sum())], [0.0]
         state, is_geometric = start, False
         while mass[-1] > _REST * mass[0] and not is_geometric:
-            if len(ended) * (self._moves.nnz + 2000) > _MOST_WORK:
+            if len(ended) > min(_MOST_TICKS, _MOST_WORK / max(self._moves.nnz, 1)):
                 return None
             for _ in range(16):
                 ended.append(ends @ state)

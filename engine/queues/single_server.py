@@ -108,7 +108,8 @@ def departure_gap(gap: Distribution, batch: Array, service: Distribution, batch_
     size = moment(batch)
     mean_idle = gap.mean - size * service.mean
     # Leaving out the longest stays keeps the grid fine; the known mean makes up for them.
-    short = below(batch_stay, gap.high if batch_stay.is_discrete else min(gap.high, batch_stay.quantile(0.9999)))
+    longest = math.inf if batch_stay.is_discrete else batch_stay.quantile(0.9999) + 1e-9 * gap.mean
+    short = below(batch_stay, min(gap.high, longest))
     idle = above(add(gap, short.affine(-1)), 0.0) if short.total > 0 else Distribution()
     if idle.mean <= 0 or mean_idle <= 1e-12 * gap.mean:
         return service

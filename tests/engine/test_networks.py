@@ -170,3 +170,8 @@ def test_solving_can_be_cancelled():
     cache.cancelled = lambda: True
     with pytest.raises(Cancelled):
         solution_of(one_station(10, 5), Job("decomposition", cache=cache))
+
+
+def test_a_nearly_idle_constant_station_leaves_a_stream_as_variable_as_it_was():
+    result = solve(line(exponential(1e5), ("station", {"service": 1})))
+    assert result.figure("e1.interdeparture_time.std") == approx(1e5, rel=2e-3)

@@ -1,0 +1,61 @@
+"""Gives the elements of a solved region the same outcomes that single blocks have."""
+
+from __future__ import annotations
+
+from functools import reduce
+
+from sojourn.engine.blocking.balance import MAX_SWEEPS
+from sojourn.engine.blocking.region import Solved
+from sojourn.engine.circuit.measurements import Meter
+from sojourn.engine.circuit.primitives import Server
+from sojourn.engine.circuit.wiring import Circuit
+from sojourn.engine.distributions.algebra import add
+from sojourn.engine.distributions.build import ZERO
+from sojourn.engine.distributions.core import Distribution
+from sojourn.engine.network import Link, Network, Outcome
+from sojourn.engine.queues.repairs import WEAR_IGNORED, is_memoryless
+
+_BATCHES = "gets batches, for which its losses are only a rough estimate; check them by simulation"
+
+
+def outcomes_of(network: Network, circuit: Circuit, solved: Solved) -> dict[str, Outcome]:
+    meter, found = Meter(network, circuit, solved.found), solved.found
+    times = {**found.stays, **solved.holds}
+    if solved.line:
+        # Routes add up stays as if they were independent, so the line's last place stands for all of it.
+        times |= {**dict.fromkeys(solved.line[0], ZERO), solved.line[0][-1]: solved.line[1]}
+
+    def further(link: Link, slots: list[int]) -> list[Distribution]:
+        in_slot = [solved.holds[slots[link.entry]]] if slots else []
+        return in_slot + ([solved.detours[link.index]] if link.index in solved.detours else [])
+
+    outcomes: dict[str, Outcome] = {}
+    for id, stream in solved.streams.items():
+        places = meter.places[id]
+        slots = [place for place in places if circuit.places[place].kit is not None and not circuit.leaving[place]]
+        stays = [times.get(place) for place in places if place not in slots]
+        endless = next((place for place in places if place in found.overloaded), None)
+        servers = [kind for place in places if isinstance(kind := circuit.places[place].kind, Server)]
+        unsettled = f"is in a region that had not settled after {MAX_SWEEPS} passes, so its figures are uncertain"
+        figures = meter.element_figures(id)
+        outcomes[id] = Outcome(
+            stream,
+            None
+            if endless is not None
+            else reduce(add, [stay for stay in stays if isinstance(stay, Distribution)], ZERO),
+            figures,
+            frozenset(figures),
+            exact_stay=False,
+            queues=True,
+            passed=stream.rate
+            / (stream.rate + meter.losses[id] if endless is None else max(found.overloaded[endless], stream.rate)),
+            entry_stays={
+                link.source: reduce(add, extra) for link in network.incoming(id) if (extra := further(link, slots))
+            },
+            inside=None if endless is not None else sum(found.inside[place] for place in places),
+            errors=(meter.overload_text(id),) if id in meter.culprits else (),
+            warnings=(_BATCHES,) * (id in solved.batched)
+            + (WEAR_IGNORED,) * (not all(map(is_memoryless, servers)))
+            + (unsettled,) * (not solved.is_settled and not outcomes),
+        )
+    return outcomes
