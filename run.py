@@ -4,7 +4,7 @@
 python run.py [ARGUMENTS]       the `sojourn` command; without arguments, the editor
 python run.py test [ARGUMENTS]  the tests; arguments go to pytest
 python run.py lint              ruff, mypy and import-linter
-python run.py bench [NAME]      the benchmarks
+python run.py bench [NAME]      all benchmarks, or speed, peers, large_chain or accuracy
 """
 
 import hashlib
@@ -18,6 +18,7 @@ ROOT = Path(__file__).resolve().parent
 VENV = ROOT / ".venv"
 BIN = VENV / ("Scripts" if os.name == "nt" else "bin")
 PYTHON = str(BIN / ("python.exe" if os.name == "nt" else "python"))
+BENCHMARKS = ("speed", "peers", "large_chain", "accuracy")
 SOURCE_FOLDERS = ("app", "components", "engine", "gui", "resources")
 
 
@@ -35,8 +36,8 @@ def fingerprint() -> str:
     return digest.hexdigest()
 
 
-def install(*, tools: bool) -> None:
-    stamp = VENV / ("installed-with-tools" if tools else "installed")
+def install(extra: str) -> None:
+    stamp = VENV / f"installed-{extra}"
     current = fingerprint()
     if stamp.exists() and stamp.read_text() == current and (ROOT / "build").is_dir():
         return
@@ -49,11 +50,11 @@ def install(*, tools: bool) -> None:
                 "This Python cannot make a virtual environment. On Debian or Ubuntu: sudo apt install python3-venv"
             )
     pip = [PYTHON, "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
-    target = ["--editable", ".[dev]" if tools else ".", "--config-settings", "editable_mode=strict"]
+    target = ["--editable", f".[{extra}]" if extra else ".", "--config-settings", "editable_mode=strict"]
     done = subprocess.run([*pip, *target], cwd=ROOT, capture_output=True, text=True)
     if done.returncode:
         sys.exit(f"{done.stdout}{done.stderr}\nThe installation failed; pip's messages above say why.")
-    (VENV / "installed").write_text(current)
+    (VENV / "installed-").write_text(current)
     stamp.write_text(current)
 
 
@@ -69,7 +70,7 @@ def main(arguments: list[str]) -> int:
     if sys.version_info < (3, 11):  # noqa: UP036 - this is the check for older versions
         sys.exit(f"Sojourn needs Python 3.11 or newer; this is {sys.version.split()[0]}.")
     verb, rest = (arguments[0], arguments[1:]) if arguments else ("", [])
-    install(tools=verb in ("test", "lint"))
+    install({"test": "dev", "lint": "dev", "bench": "bench"}.get(verb, ""))
     if verb == "test":
         return qt_libraries("offscreen") or run_all([PYTHON, "-m", "pytest", *rest])
     if verb == "lint":
@@ -81,7 +82,7 @@ def main(arguments: list[str]) -> int:
             [str(BIN / "lint-imports")],
         )
     if verb == "bench":
-        return run_all(*([PYTHON, f"benchmarks/{name}.py"] for name in rest or ("speed", "accuracy")))
+        return run_all(*([PYTHON, f"benchmarks/{name}.py"] for name in rest or BENCHMARKS))
     if verb != "solve" and not verb.startswith("-") and qt_libraries("offscreen" if verb == "export" else "window"):
         return 1
     return subprocess.call([PYTHON, "-m", "sojourn", *arguments])

@@ -1,20 +1,59 @@
-"""The errors on the reference cases in tests/cases."""
+"""Errors in percent: on the reference cases in tests/cases, and of the decomposition on seeded random layouts."""
 
 import statistics
+from functools import partial
 
 from measuring import row
 
+FIRST_SEED = 500
+"""The method's few constants were chosen on seeds below this."""
 
-def main():
+
+def reference_cases():
     from cases import errors, groups
 
-    row("Cases", "Method", "Reference", "Values", "Mean error (%)", "Largest error (%)")
+    row("Cases", "Method", "Reference", "Values", "Mean", "Largest")
     for group in groups():
-        found = errors(group)
+        found = [100 * error for error in errors(group)]
+        row(group["name"], group["method"], group["origin"], len(found), statistics.fmean(found), max(found))
+
+
+def random_layouts():
+    from blocking_layouts import SHAPES, random_line, random_network, random_ring
+    from layouts import random_layout
+
+    import sojourn
+
+    kinds = {
+        "Networks without blocking": (30, random_layout),
+        "Lines": (40, random_line),
+        "Lines with several servers": (12, partial(random_line, several=0.4)),
+        "Lines of constant times with breakdowns": (12, partial(random_line, unreliable=1)),
+        "Rings": (20, random_ring),
+        "Rings with limited buffers": (20, partial(random_ring, limited=True)),
+        "Rings with limited buffers and breakdowns": (12, partial(random_ring, limited=True, unreliable=0.7)),
+        **{f"Blocking: {shape}": (10, partial(random_network, shape=shape)) for shape in SHAPES},
+    }
+    row("Layouts", "Models", "Throughput", "Mean time", "95 % time", "Median seconds")
+    for name, (count, make) in kinds.items():
+        errors, seconds = ([], [], []), []
+        for model in map(make, range(FIRST_SEED, FIRST_SEED + count)):
+            ours, simulated = sojourn.solve(model, "decomposition"), sojourn.solve(model, "simulation", time_limit=2)
+            names = {"sink": "sojourn_time", "carriers": "cycle_time"}
+            times = [f"{element.id}.{names[element.type]}" for element in model.elements if element.type in names]
+            for own, paths in zip(
+                errors, (["system.throughput"], *([f"{t}.{s}" for t in times] for s in ("mean", "p95"))), strict=True
+            ):
+                own.extend(100 * abs(ours.figure(path) / simulated.figure(path) - 1) for path in paths)
+            seconds.append(ours.seconds)
         row(
-            group["name"], group["method"], group["origin"], len(found), 100 * statistics.fmean(found), 100 * max(found)
+            name,
+            count,
+            *(f"{statistics.fmean(own):.1f} ({max(own):.0f})" for own in errors),
+            f"{statistics.median(seconds):.2f}",
         )
 
 
 if __name__ == "__main__":
-    main()
+    reference_cases()
+    random_layouts()
