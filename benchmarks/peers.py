@@ -19,18 +19,19 @@ def timed(work):
 
 def simulators():
     import ciw
-    from ciw_peer import Stage, for_ciw, for_sojourn
+    from ciw_peer import Stage, for_ciw
+    from layouts import exponential, line
 
     from sojourn._api import solution_of
     from sojourn.engine.methods import Job
     from sojourn.engine.simulation.settings import Settings
 
     stages = [Stage(1.0)] * STATIONS
-    model = for_sojourn(1 / LOAD, stages)
+    model = line(exponential(1 / LOAD), *[("station", {"service": exponential(1)})] * STATIONS)
     solution_of(model, Job("simulation", Settings(seconds=0.1)))
     ours, theirs = [], []
     for seed in range(3):
-        settings = Settings(seed, precision=1e-9, seconds=4, threads=1)
+        settings = Settings(seed, precision=1e-9, threads=1)
         seconds, solution = timed(lambda settings=settings: solution_of(model, Job("simulation", settings)))
         ours.append(solution.units / seconds)
         ciw.seed(seed)

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 
 from sojourn.engine.blocking.regions import find_regions
 from sojourn.engine.cache import Cache
+from sojourn.engine.chain.phases import all_phases
 from sojourn.engine.circuit.scope import Scope, solvable
 from sojourn.engine.circuit.wiring import wire
 from sojourn.engine.decomposition import decompose
@@ -98,7 +99,8 @@ def _simulation(network: Network, scope: Scope, job: Job) -> Solution:
 def _auto(network: Network, scope: Scope, job: Job) -> Solution:
     def exact_within(limit: int) -> Solution | None:
         try:
-            return _exact(network, scope, job, limit)
+            needs_fit = any(own.is_fitted for own in all_phases(wire(network, scope.elements)).values())
+            return None if needs_fit else _exact(network, scope, job, limit)
         except NotCoveredError:
             return None
 

@@ -14,6 +14,7 @@ from sojourn.engine.distributions.core import Array
 
 Rows = NDArray[np.intp]
 States = NDArray[np.int16]
+_NO_ROWS = np.zeros(0, np.intp)
 IN_HAND = 32_000
 """The tag's cell between a `take` and a `put`."""
 
@@ -25,6 +26,8 @@ def _factors(count: int) -> NDArray[np.uint64]:
 
 def hashed(data: States) -> NDArray[np.uint64]:
     """64 bits for each column. Among two million different ones, the chance of two alike is below one in a million."""
+    if data.size < 50_000:
+        return np.asarray(_factors(len(data)) @ data.astype(np.uint64))
     hashes = np.zeros(data.shape[1], np.uint64)
     for cell in data.any(axis=1).nonzero()[0]:
         hashes += data[cell].astype(np.uint64) * _factors(len(data))[cell]
@@ -32,15 +35,18 @@ def hashed(data: States) -> NDArray[np.uint64]:
 
 
 class Batch:
-    def __init__(self, data: States, weight: Array, origin: Rows) -> None:
-        self.data, self.weight, self.origin = data, weight, origin
+    def __init__(self, data: States, weight: Array, origin: Rows, has_tags: bool = True) -> None:
+        self.data, self.weight, self.origin, self._has_tags = data, weight, origin, has_tags
         self.size = weight.size
 
     def __getitem__(self, cell: int) -> States:
         return self.data[cell, : self.size]
 
     def take(self, rows: Rows) -> Batch:
-        return Batch(self.data.take(rows, axis=1), self.weight[rows], self.origin[rows])
+        return Batch(self.data.take(rows, axis=1), self.weight[rows], self.origin[rows], self._has_tags)
+
+    def _tagged(self, rows: Rows, cell: int) -> Rows:
+        return rows[self.data[TAG][rows] == cell] if self._has_tags else _NO_ROWS
 
     def merged(self) -> Batch:
         """Joins the columns that have become equal, which keeps a long chain of chances at one instant small."""
@@ -77,7 +83,7 @@ class Batch:
     def take_first(self, rows: Rows, cell: int) -> None:
         """Removes the first unit of a line."""
         self.data[cell][rows] -= 1
-        tagged = rows[self.data[TAG][rows] == cell]
+        tagged = self._tagged(rows, cell)
         if not tagged.size:
             return
         is_first = self.data[POSITION][tagged] == 0
@@ -86,7 +92,7 @@ class Batch:
 
     def take_any(self, rows: Rows, cell: int) -> Rows:
         """Removes one of several alike units. Returns the rows, and the clones in which it is not the tagged one."""
-        tagged = rows[self.data[TAG][rows] == cell]
+        tagged = self._tagged(rows, cell)
         if tagged.size:
             shared = tagged[self.data[cell][tagged] > 1]
             others = self.clone(shared)
@@ -99,7 +105,7 @@ class Batch:
 
     def put(self, rows: Rows, cell: int, *, in_line: bool) -> None:
         """Adds the unit that was just taken."""
-        tagged = rows[self.data[TAG][rows] == IN_HAND]
+        tagged = self._tagged(rows, IN_HAND)
         if tagged.size:
             self.data[TAG][tagged] = cell
             self.data[POSITION][tagged] = self.data[cell][tagged] if in_line else 0
@@ -107,4 +113,4 @@ class Batch:
 
     def drop(self, rows: Rows, end: int) -> None:
         """The unit that was just taken is gone."""
-        self.data[TAG][rows[self.data[TAG][rows] == IN_HAND]] = -end
+        self.data[TAG][self._tagged(rows, IN_HAND)] = -end

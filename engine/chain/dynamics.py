@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sojourn.engine.chain.batch import IN_HAND, Batch, Rows, States
 from sojourn.engine.chain.cells import POSITION, TAG, Cells
@@ -13,6 +14,7 @@ from sojourn.engine.distributions.core import Array
 from sojourn.engine.solution import NotCoveredError
 
 _LOST = 31_000
+_NO_LIMIT = 32_767
 _NEWEST = 10_000
 _MOST_PASSES = 20_000
 _MOST_CELLS = 300_000_000
@@ -24,7 +26,18 @@ class Dynamics:
     def __init__(self, cells: Cells, *, tagging: bool) -> None:
         self.cells, self.circuit, self._tagging = cells, cells.circuit, tagging
         self._losing = [n for n, r in enumerate(self.circuit.routes) if r.loses_at or r.target in cells.cutoffs]
-        self._moved = np.zeros(0, dtype=bool)
+        self._losing_cells = [cells.waiting[route] for route in self._losing]
+        self._capacities = np.array([[min(room or _NO_LIMIT, _NO_LIMIT)] for room in cells.capacity], np.int16)
+        self._starts = {place: [*own.start.tolist(), 1 - own.start.sum()] for place, own in cells.phases.items()}
+        self._order = sorted(self.circuit.order, key=lambda place: isinstance(self.circuit.places[place].kind, Server))
+        origins = {self.circuit.routes[route].origin for route in self._losing}
+        self._before_losses = [place for place in self._order if place in origins]
+        self._targets = [route.target for route in self.circuit.routes]
+        self._supplies = np.array(
+            [[isinstance(self.circuit.places[r.origin].kind, Supply)] for r in self.circuit.routes]
+        )
+        self._stores = [place for place in cells.queued if self.circuit.leaving[place]]
+        self._queue_cells = [cells.queued[place] for place in self._stores]
         self.batch = Batch(np.zeros((cells.size, 1), np.int16), np.ones(1), np.zeros(1, np.intp))
 
     def first_states(self) -> Batch:
@@ -56,7 +69,7 @@ class Dynamics:
         origin = np.concatenate([np.zeros(0, np.intp), *(event[3] for event in events)])
         weight = np.concatenate([np.zeros(0), *(event[4] for event in events)])
         totals = np.bincount(origin, weight, states.shape[1]).astype(float)
-        self.batch, first = Batch(states.take(origin, axis=1), weight, origin), 0
+        self.batch, first = Batch(states.take(origin, axis=1), weight, origin, self._tagging), 0
         for place, phase, to, own, _ in events:
             cells = self.cells.phase[place]
             rows, first = self.batch.take_any(np.arange(first, first + own.size), cells[phase]), first + own.size
@@ -69,7 +82,7 @@ class Dynamics:
     def _step(self, states: States) -> Array:
         """All running times get one step shorter."""
         rates = np.full(states.shape[1], 1 / (self.circuit.step or 1))
-        batch = self.batch = Batch(states, rates.copy(), np.arange(rates.size))
+        batch = self.batch = Batch(states, rates.copy(), np.arange(rates.size), self._tagging)
         ending = self.cells.ending
         for place, phases in self.cells.phases.items():
             if not (cells := self.cells.phase[place]):
@@ -116,6 +129,9 @@ class Dynamics:
     def _finish(self, rows: Rows, place: int) -> Rows:
         """The unit in hand picks its route and lines up on it."""
         leaving, found = self.circuit.leaving[place], [rows[:0]]
+        if len(leaving) == 1 and leaving[0] not in self.cells.ages:
+            self.batch.put(rows, self.cells.waiting[leaving[0]], in_line=True)
+            return rows
         for way, own in self.batch.branch(rows, [self.circuit.routes[route].share for route in leaving]):
             cell = self.cells.waiting[leaving[way]]
             if ages := self.cells.ages.get(leaving[way]):
@@ -133,9 +149,9 @@ class Dynamics:
         if not isinstance(kind, Server):
             self.batch.put(rows, self.cells.queued[place], in_line=True)
             return
-        start = self.cells.phases[place].start
-        for phase, own in self.batch.branch(rows, [*start, 1 - start.sum()]):
-            if phase < start.size:
+        chances = self._starts[place]
+        for phase, own in self.batch.branch(rows, chances):
+            if phase < len(chances) - 1:
                 self.batch.put(own, self.cells.phase[place][phase], in_line=False)
             else:
                 self._finish(own, place)
@@ -146,13 +162,22 @@ class Dynamics:
             if self.batch.size * self.cells.size > _MOST_CELLS:
                 raise NotCoveredError(None, "has too many ways in which one instant can turn out")
             before = self.batch.size
-            self._moved = np.zeros(before, dtype=bool)
-            for place in self.circuit.order:
+            # Servers come last, when their finished units have left: most transitions then need only one pass.
+            for place in self._order:
                 self._admit(place)
                 self._dispatch(place)
-            self._lose()
-            done.append(self.batch.take((~self._moved).nonzero()[0]))
-            self.batch = self.batch.take(np.concatenate([self._moved.nonzero()[0], np.arange(before, self.batch.size)]))
+            for place in self._stores:
+                self._dispatch(place)
+            is_open = self._can_move()
+            if self._lose(~is_open):
+                # What is lost may leave its server free for the next unit.
+                for place in self._before_losses:
+                    self._admit(place)
+                for place in self._stores:
+                    self._dispatch(place)
+                is_open = self._can_move() | self.batch.data[self._losing_cells, : self.batch.size].any(axis=0)
+            done.append(self.batch.take((~is_open).nonzero()[0]))
+            self.batch = self.batch.take(is_open.nonzero()[0])
             if not self.batch.size:
                 break
             if self.batch.size > before:
@@ -165,8 +190,19 @@ class Dynamics:
         self._rank_ages(data)
         return Batch(data, weight, origin)
 
-    def _mark(self, rows: Rows) -> None:
-        self._moved[rows[rows < self._moved.size]] = True
+    def _can_move(self) -> NDArray[np.bool_]:
+        """Whether `_admit` or `_dispatch` has anything left to do."""
+        cells, data = self.cells, self.batch.data[:, : self.batch.size]
+        counts = data[cells.count.start : cells.count.stop]
+        has_room = counts < self._capacities
+        is_able = np.zeros(self.batch.size, dtype=bool)
+        for inputs, outputs in self.circuit.kits:
+            is_able |= ~has_room[list(inputs)].any(axis=0)
+            has_room[list(inputs)] &= ~counts[list(outputs)].any(axis=0)
+        is_waiting = (data[cells.waiting.start : cells.waiting.stop] > 0) | self._supplies
+        is_able |= (is_waiting & has_room[self._targets]).any(axis=0)
+        queued = data[self._queue_cells]
+        return np.asarray(is_able | ((queued > 0) & (queued == counts[self._stores])).any(axis=0))
 
     def _is_waiting(self, route: int) -> States:
         if isinstance(self.circuit.places[self.circuit.routes[route].origin].kind, Supply):
@@ -180,12 +216,11 @@ class Dynamics:
         able = self._is_waiting(entering[0]) > 0
         for route in entering[1:]:
             able |= self._is_waiting(route) > 0
-        if (capacity := self.cells.capacity[place]) is not None:
-            able &= batch[self.cells.count[place]] < capacity
+        if self.cells.capacity[place] is not None:
+            able &= batch[self.cells.count[place]] < self._capacities[place, 0]
         for output in () if kit is None else self.circuit.kits[kit][1]:
             able &= batch[self.cells.count[output]] == 0
         if (rows := able.nonzero()[0]).size:
-            self._mark(rows)
             for route, own in list(self._choose(rows, entering, 0)):
                 self._enter(self._leave(own, route, is_lost=False), place)
 
@@ -245,7 +280,6 @@ class Dynamics:
         batch, queued, kit = self.batch, self.cells.queued[place], self.circuit.places[place].kit
         if self.circuit.leaving[place]:
             if (rows := ((batch[queued] > 0) & (batch[queued] == batch[self.cells.count[place]])).nonzero()[0]).size:
-                self._mark(rows)
                 batch.take_first(rows, queued)
                 self._finish(rows, place)
         elif kit is not None:
@@ -254,7 +288,6 @@ class Dynamics:
     def _turn_over(self, inputs: Sequence[int], outputs: Sequence[int]) -> None:
         batch, cells = self.batch, self.cells
         rows = np.all([batch[cells.count[slot]] == cells.capacity[slot] for slot in inputs], axis=0).nonzero()[0]
-        self._mark(rows)
         for place, count in [
             *((slot, 0) for slot in inputs),
             *((output, cells.capacity[output]) for output in outputs),
@@ -267,12 +300,14 @@ class Dynamics:
             own = tagged if (cell, position) == spots[-1] else batch.clone(tagged)
             batch.data[TAG][own], batch.data[POSITION][own] = cell, position
 
-    def _lose(self) -> None:
+    def _lose(self, is_still: NDArray[np.bool_]) -> bool:
+        """Where nothing can move, one unit that may not wait is lost. Returns whether any was."""
+        before = np.count_nonzero(is_still)
         for route in self._losing:
-            waiting = self.batch[self.cells.waiting[route]][: self._moved.size] > 0
-            if (rows := (waiting & ~self._moved).nonzero()[0]).size:
-                self._mark(rows)
+            if (rows := (is_still & (self.batch[self.cells.waiting[route]] > 0)).nonzero()[0]).size:
+                is_still[rows] = False
                 self.batch.drop(self._leave(rows, route, is_lost=True), _LOST)
+        return bool(np.count_nonzero(is_still) < before)
 
     def _rank_ages(self, data: States) -> None:
         for entering in self.circuit.entering:

@@ -58,10 +58,10 @@ class Explorer:
             example = np.zeros(distinct.size, np.intp)
             example[back] = np.arange(back.size)
             numbers[new] = self._hashes.size + np.arange(new.size)
-            self._hashes, self._numbers = (
-                np.insert(self._hashes, spots[new], distinct[new]),
-                np.insert(self._numbers, spots[new], numbers[new]),
-            )
+            hashes = np.concatenate([self._hashes, distinct[new]])
+            # Two sorted runs, which a stable sort merges in one pass.
+            order = hashes.argsort(kind="stable")
+            self._hashes, self._numbers = hashes[order], np.concatenate([self._numbers, numbers[new]])[order]
             self._found.append(data[: self._size].take(example[new], axis=1))
         return numbers[back]
 

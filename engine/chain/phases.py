@@ -8,11 +8,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from sojourn.engine.circuit.primitives import Arrivals, Server
+from sojourn.engine.circuit.wiring import Circuit
 from sojourn.engine.distributions.core import Array, Distribution
 from sojourn.engine.distributions.counts import ONE, counts_of
 from sojourn.engine.distributions.families import Coxian2, Erlang, Gamma, Geometric
 from sojourn.engine.distributions.written import Random
 from sojourn.engine.queues.repairs import is_memoryless, time_with_repairs
+from sojourn.engine.solution import NotCoveredError
 from sojourn.engine.streams import make_stream
 
 MOST_FITTED = 20
@@ -33,7 +35,19 @@ class Phases:
     """For a source, the number of units that come when the time ends."""
 
 
-def phases_of(kind: Server | Arrivals) -> Phases:
+def all_phases(circuit: Circuit) -> dict[int, Phases]:
+    """By place."""
+    found = {}
+    for number, place in enumerate(circuit.places):
+        try:
+            if isinstance(place.kind, Server | Arrivals):
+                found[number] = _phases_of(place.kind)
+        except OverflowError as error:
+            raise NotCoveredError(place.element, str(error)) from None
+    return found
+
+
+def _phases_of(kind: Server | Arrivals) -> Phases:
     if isinstance(kind, Server):
         return _of_server(kind)
     batch = counts_of(kind.batch.distribution)

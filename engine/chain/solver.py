@@ -11,13 +11,13 @@ import numpy as np
 from sojourn.engine.chain.cells import Cells
 from sojourn.engine.chain.cutoffs import first_cutoffs, wider_cutoffs
 from sojourn.engine.chain.explore import TooManyStatesError
-from sojourn.engine.chain.phases import Phases, phases_of
+from sojourn.engine.chain.phases import all_phases
 from sojourn.engine.chain.size import Size
 from sojourn.engine.chain.steady import DeadlockError, Steady, solve_steady
 from sojourn.engine.chain.times import TaggedChain, gap_between
 from sojourn.engine.circuit.deadlock import deadlock_problem
 from sojourn.engine.circuit.measurements import Measurements, Meter
-from sojourn.engine.circuit.primitives import Arrivals, Exit, Server, Store
+from sojourn.engine.circuit.primitives import Exit, Store
 from sojourn.engine.circuit.scope import Scope
 from sojourn.engine.circuit.wiring import Circuit, wire
 from sojourn.engine.distributions.algebra import join
@@ -31,12 +31,10 @@ MOST_TAGGED_STATES = 1_000_000
 
 
 def solve_exactly(network: Network, scope: Scope, cancelled: Callable[[], bool], quick: int | None = None) -> Solution:
-    """With `quick`, declines a chain that needs a fit, or more than so many states to follow a unit."""
+    """With `quick`, declines a chain that needs more than so many states to follow a unit."""
     circuit = wire(network, scope.elements)
-    phases = _phases(circuit)
+    phases = all_phases(circuit)
     fitted = list(dict.fromkeys(circuit.places[place].element for place, own in phases.items() if own.is_fitted))
-    if quick and fitted:
-        raise NotCoveredError(fitted[0], "has a time that would have to be fitted")
     cutoffs: Mapping[int, int] | None = first_cutoffs(
         network, circuit, phases, any(map(network.couples, scope.elements))
     )
@@ -86,17 +84,6 @@ def solve_exactly(network: Network, scope: Scope, cancelled: Callable[[], bool],
 
 def _about(count: float) -> str:
     return f"about {float(f'{count:.2g}'):,.0f}" if count < 1e12 else f"over 10^{math.floor(math.log10(count)) - 1}"
-
-
-def _phases(circuit: Circuit) -> dict[int, Phases]:
-    found = {}
-    for number, place in enumerate(circuit.places):
-        try:
-            if isinstance(place.kind, Server | Arrivals):
-                found[number] = phases_of(place.kind)
-        except OverflowError as error:
-            raise NotCoveredError(place.element, str(error)) from None
-    return found
 
 
 def _departure_events(circuit: Circuit) -> dict[str, tuple[int, ...]]:

@@ -54,30 +54,34 @@ def solve_steady(cells: Cells, limit: int, detailed: int, cancelled: Callable[[]
     dynamics = Dynamics(cells, tagging=False)
     explorer = Explorer(dynamics, limit, cancelled)
     explorer.number(dynamics.first_states().data)
-    columns: list[list[Any]] = [[], [], [], []]
-    totals, rewards, width = [], [], 0
+    columns: list[list[Any]] = [[], [], []]
+    totals, kept, rewards, width = [], [], [], 0
     for chunk in explorer.explore():
         batch, count = chunk.batch, chunk.totals.size
-        events = batch.data[cells.passed.start : cells.lost.stop]
-        found = (
+        origins, events = (
             (chunk.first + batch.origin).astype(np.int32),
-            explorer.number(batch.data),
-            batch.weight,
-            events.copy() if chunk.first < detailed else None,
+            batch.data[cells.passed.start : cells.lost.stop],
         )
-        for column, part in zip(columns, found, strict=True):
+        for column, part in zip(columns, (origins, explorer.number(batch.data), batch.weight), strict=True):
             column.append(part)
         totals.append(chunk.totals)
-        rewards.append(
-            {k: np.bincount(batch.origin, batch.weight * row, count) for k, row in enumerate(events) if row.any()}
-        )
         width = max(width, count)
+        if chunk.first < detailed:
+            kept.append(events.copy())
+        else:
+            # Summed up for each state, the events take much less memory.
+            rewards += [
+                (k, chunk.first, np.bincount(batch.origin, batch.weight * events[k]))
+                for k in events.any(axis=1).nonzero()[0]
+            ]
     states = explorer.states
-    size, (origins, targets, rates) = states.shape[1], (np.concatenate(column) for column in columns[:3])
-    transitions = Transitions(origins, targets, rates, np.concatenate(columns[3], axis=1)) if size <= detailed else None
+    size, (origins, targets, rates) = states.shape[1], (np.concatenate(column) for column in columns)
+    events = np.concatenate(kept, axis=1)
+    count = events.shape[1]
+    early = Transitions(origins[:count].copy(), targets[:count].copy(), rates[:count].copy(), events)
     moving = origins != targets
     matrix = sparse.csr_array((rates[moving], (origins[moving], targets[moving])), shape=(size, size))
-    del columns, origins, targets, rates
+    del columns, kept, origins, targets, rates
 
     members = _recurrent_states(cells, states, matrix)
     solved = probabilities(matrix if members.size == size else matrix[members][:, members], width)
@@ -85,11 +89,19 @@ def solve_steady(cells: Cells, limit: int, detailed: int, cancelled: Callable[[]
         raise NotCoveredError(None, f"gives a Markov chain of {size:,} states whose equations did not converge")
     shares = np.zeros(size)
     shares[members] = solved
-    event_rates = np.zeros(2 * len(cells.passed))
-    for own, reward in zip(np.split(shares, np.cumsum([part.size for part in totals])[:-1]), rewards, strict=True):
-        for event, rate in reward.items():
-            event_rates[event] += (own * rate).sum()
-    return Steady(cells, states, shares, np.concatenate(totals), explorer, event_rates, transitions)
+    flows = shares[early.origins] * early.rates
+    event_rates = np.array([(row * flows).sum() for row in early.events])
+    for event, first, rate in rewards:
+        event_rates[event] += (shares[first : first + rate.size] * rate).sum()
+    return Steady(
+        cells,
+        states,
+        shares,
+        np.concatenate(totals),
+        explorer,
+        event_rates,
+        None if rewards or size > detailed else early,
+    )
 
 
 def _recurrent_states(cells: Cells, states: States, matrix: Any) -> Any:

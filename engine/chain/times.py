@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from sojourn.engine.chain.cells import TAG
+from sojourn.engine.chain.batch import States
+from sojourn.engine.chain.cells import POSITION, TAG, Cells
 from sojourn.engine.chain.dynamics import Dynamics
 from sojourn.engine.chain.explore import Chunk, Explorer
 from sojourn.engine.chain.passage import Passage
@@ -31,11 +32,24 @@ def gap_between(steady: Steady, transitions: Transitions, events: tuple[int, ...
     flows = steady.probabilities[origins] * rates
     if not flows[hit].any():
         return None
-    within = sparse.csr_array((rates[~hit], (origins[~hit], targets[~hit])), shape=(size, size))
+    passage = Passage(origins[~hit], targets[~hit], rates[~hit], steady.totals, steady.cells.circuit.step)
     start, ends = np.bincount(targets[hit], flows[hit], size), np.bincount(origins[hit], rates[hit], size)
     at_once = np.array([(flows[hit] * (counts[hit] - 1)).sum()])
-    found = Passage(within, steady.totals, steady.cells.circuit.step).times(start.astype(float), ends[None, :], at_once)
+    found = passage.times(start.astype(float), ends[None, :], at_once)
     return _whole(found[0]) if found else None
+
+
+def _with_each_tag(cells: Cells, states: States) -> States:
+    """Each state once for each unit in it that can be told apart. Knowing them all beforehand saves searching."""
+    in_line = [*cells.queued.values(), *cells.waiting]
+    at_work = [cell for place, own in cells.phase.items() if not cells.circuit.places[place].is_source for cell in own]
+    found = []
+    for cell in in_line + at_work:
+        counts = states[cell] if cell in in_line else np.minimum(states[cell], 1)
+        tagged = np.repeat(states, counts, axis=1)
+        tagged[TAG], tagged[POSITION] = cell, np.arange(tagged.shape[1]) - np.repeat(np.cumsum(counts) - counts, counts)
+        found.append(tagged)
+    return np.concatenate(found, axis=1)
 
 
 class TaggedChain:
@@ -45,6 +59,7 @@ class TaggedChain:
         self._cells = steady.cells
         self._explorer = Explorer(Dynamics(steady.cells, tagging=True), limit, cancelled)
         recurrent = np.flatnonzero(steady.probabilities)
+        self._explorer.number(_with_each_tag(steady.cells, steady.states[:, recurrent]))
         born = [self._read(chunk) for chunk in self._explorer.leaving(steady.states[:, recurrent])]
         origins, self._born_into, rates, self._born_at = map(np.concatenate, zip(*born, strict=True))
         self._born_flows = steady.probabilities[recurrent][origins] * rates
@@ -54,7 +69,7 @@ class TaggedChain:
         )
         self._states = states = self._explorer.states
         self._tags, size, stays = states[TAG], states.shape[1], targets >= 0
-        self._within = sparse.csr_array((rates[stays], (origins[stays], targets[stays])), shape=(size, size))
+        self._within = origins[stays].astype(np.int32), targets[stays], rates[stays]
         arrives = ~stays & (-targets <= len(self._cells.ends))
         self._ends = sparse.csr_array(
             (rates[arrives], (-targets[arrives] - 1, origins[arrives])), shape=(len(self._cells.ends), size)
@@ -63,14 +78,17 @@ class TaggedChain:
 
     def _read(self, chunk: Chunk) -> tuple[Any, Any, Array, Any]:
         """Origins, targets (negative for the end that the tag reached), rates, and where the tag was given."""
-        batch = chunk.batch.take(chunk.batch[TAG].nonzero()[0])
-        targets = batch[TAG].astype(np.int32)
-        targets[targets > 0] = self._explorer.number(batch.data[:, targets > 0])
-        return chunk.first + batch.origin, targets, batch.weight, batch[self._cells.tagged_at] - 1
+        batch = chunk.batch
+        kept = batch[TAG].nonzero()[0]
+        targets = batch[TAG][kept].astype(np.int32)
+        targets[targets > 0] = self._explorer.number(
+            batch.data[: self._cells.state_size].take(kept[targets > 0], axis=1)
+        )
+        return chunk.first + batch.origin[kept], targets, batch.weight[kept], batch[self._cells.tagged_at][kept] - 1
 
     def journeys(self) -> Iterator[tuple[int, int, Distribution | None]]:
         """From where tags are given to where they end, as indices of `Cells.ends`, with the flow as weight."""
-        passage = Passage(self._within, self._totals, self._cells.circuit.step)
+        passage = Passage(*self._within, self._totals, self._cells.circuit.step)
         for start in np.unique(self._born_at).tolist():
             own, size = self._born_at == start, self._tags.size
             into, flows = self._born_into[own], self._born_flows[own]
@@ -78,7 +96,7 @@ class TaggedChain:
             ends = np.flatnonzero(self._ends.sum(axis=1) + at_once)
             parts = passage.times(
                 np.bincount(into[into >= 0], flows[into >= 0], size).astype(float),
-                self._ends[ends],
+                self._ends[ends].toarray(),
                 at_once[ends].astype(float),
             )
             yield from ((start, int(end), parts[k] if parts else None) for k, end in enumerate(ends))
@@ -89,17 +107,23 @@ class TaggedChain:
         The store is a line, so a wait depends only on the state in which a unit joins it. Those states follow from
         the balance of the tagged chain, in which each state is as likely as the same one without the tag.
         """
-        members = np.flatnonzero(np.isin(self._tags, self._cells.cells_of(store)))
-        within, totals = self._within[members][:, members], self._totals[members]
-        likely = self._untagged_probabilities(members)
-        start = np.maximum(likely * totals - within.T @ likely, 0.0)
-        ends = np.maximum(totals - within.sum(axis=1), 0.0)
+        is_member = np.isin(self._tags, self._cells.cells_of(store))
+        numbers, totals = np.cumsum(is_member, dtype=np.int32) - 1, self._totals[is_member]
+        inside = is_member[self._within[0]] & is_member[self._within[1]]
+        origins, targets, rates = (
+            numbers[self._within[0][inside]],
+            numbers[self._within[1][inside]],
+            self._within[2][inside],
+        )
+        likely = self._untagged_probabilities(is_member)
+        start = np.maximum(likely * totals - np.bincount(targets, likely[origins] * rates, totals.size), 0.0)
+        ends = np.maximum(totals - np.bincount(origins, rates, totals.size), 0.0)
         at_once = np.array([flow - start.sum()])
         at_once[at_once < 1e-7 * flow] = 0.0
-        found = Passage(within, totals, self._cells.circuit.step).times(start, ends[None, :], at_once)
+        found = Passage(origins, targets, rates, totals, self._cells.circuit.step).times(start, ends[None, :], at_once)
         return _whole(found[0]) if found and found[0].total > 0 else None
 
     def _untagged_probabilities(self, members: Any) -> Array:
-        plain = self._states[:, members]
+        plain = self._states.compress(members, axis=1)
         plain[:2] = 0
         return np.asarray(self._steady.probabilities[self._steady.explorer.number(plain)])

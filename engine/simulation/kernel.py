@@ -1,8 +1,6 @@
-"""The event loop. It is one function because numba counts references at every call that passes an array.
+"""The event loop. It is one function without reference counting, which would cost a quarter of its time.
 
 At each instant, all times that end there end first. Then units move as long as any can. Only then is a unit lost.
-
-Numba renews its cache only when this file changes, so touch it after changing `records` or `sampling`.
 """
 
 from __future__ import annotations
@@ -26,83 +24,92 @@ from sojourn.engine.simulation.records import (
     STORE,
     SUPPLY,
 )
-from sojourn.engine.simulation.sampling import draw
+from sojourn.engine.simulation.sampling import EXPONENTIAL, draw
+
+_u = np.uint64
+"""An unsigned index spares the test for counting from the end."""
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
 def run(wiring: Any, state: Any, rng: Any, moves: int, reserve: int) -> int:
     """Goes on for about `moves` moves, or until fewer than `reserve` spare units are left."""
     times, tables, entries, choices, gap_lists, kit_places, pairs, losing, bases = wiring
-    clocks, places, routes, kits, units, event_times, event_ids, due, turns, wear, left_at, histograms, candidates = (
-        state
-    )
-    clock, bins = clocks[0], histograms.shape[1]
+    clocks, places, routes, kits, units, event_times, event_ids, due, turns, wear, left_at, cells, candidates = state
+    clock, bins = clocks[0], cells.size // 3 // bases.size
+    # Sums of constants that should be equal differ by rounding, so an instant lasts until `latest`.
+    now, latest = clock.now, clock.now * (1 + 1e-14) + clock.smallest
+
+    events, pending, step = clock.events, clock.due, clock.step
 
     def note(histogram: int, value: float, weight: float) -> None:
-        index = (np.float64(value).view(np.int64) >> (52 - FRACTION_BITS)) - bases[histogram]
+        index = (np.float64(value).view(np.int64) >> (52 - FRACTION_BITS)) - bases[_u(histogram)]
         index = min(max(index, 0), bins - 1)
-        histograms[histogram, index, 0] += weight
-        histograms[histogram, index, 1] += weight * value
-        histograms[histogram, index, 2] += weight * value * value
+        cell = _u(3 * (histogram * bins + index))
+        cells[cell] += weight
+        cells[cell + _u(1)] += weight * value
+        cells[cell + _u(2)] += weight * value * value
 
     def account(place: Any) -> None:
-        passed = clock.now - place.changed_at
+        passed = now - place.changed_at
         if passed > 0:
-            place.changed_at = clock.now
+            place.changed_at = now
             place.inside += passed * place.count
             place.blocked += passed * place.finished
             if place.content_histogram != NONE:
                 note(place.content_histogram, place.count, passed)
 
     def schedule(time: float, id: int) -> None:
-        at = clock.events
-        clock.events += 1
-        while at > 0 and event_times[(at - 1) // 2] > time:
-            event_times[at], event_ids[at] = event_times[(at - 1) // 2], event_ids[(at - 1) // 2]
+        nonlocal events
+        at = events
+        events += 1
+        while at > 0 and event_times[_u((at - 1) // 2)] > time:
+            event_times[_u(at)], event_ids[_u(at)] = event_times[_u((at - 1) // 2)], event_ids[_u((at - 1) // 2)]
             at = (at - 1) // 2
-        event_times[at], event_ids[at] = time, id
+        event_times[_u(at)], event_ids[_u(at)] = time, id
 
     def next_event() -> int:
+        nonlocal events
         id = event_ids[0]
-        clock.events -= 1
-        size, at = clock.events, 0
-        time = event_times[size]
+        events -= 1
+        size, at = events, 0
+        time = event_times[_u(size)]
         while 2 * at + 1 < size:
             child = 2 * at + 1
-            child += child + 1 < size and event_times[child + 1] < event_times[child]
-            if event_times[child] >= time:
+            child += child + 1 < size and event_times[_u(child + 1)] < event_times[_u(child)]
+            if event_times[_u(child)] >= time:
                 break
-            event_times[at], event_ids[at] = event_times[child], event_ids[child]
+            event_times[_u(at)], event_ids[_u(at)] = event_times[_u(child)], event_ids[_u(child)]
             at = child
-        event_times[at], event_ids[at] = time, event_ids[size]
+        event_times[_u(at)], event_ids[_u(at)] = time, event_ids[_u(size)]
         return int(id)
 
     def wake(number: int) -> None:
-        if not places[number].is_due:
-            places[number].is_due = 1
-            due[clock.due] = number
-            clock.due += 1
+        nonlocal pending
+        if not places[_u(number)].is_due:
+            places[_u(number)].is_due = 1
+            due[_u(pending)] = number
+            pending += 1
 
     def new_unit(source: int) -> int:
         id = clock.free
-        unit = units[id]
+        unit = units[_u(id)]
         clock.free = unit.next
         clock.spare -= 1
-        unit.part, unit.source, unit.born, unit.entered, unit.lap = NONE, source, clock.now, clock.now, -1.0
+        unit.part, unit.source, unit.born, unit.entered, unit.lap = NONE, source, now, now, -1.0
         return int(id)
 
     def discard(id: int) -> None:
         while id != NONE:
-            units[id].next, clock.free = clock.free, id
+            units[_u(id)].next, clock.free = clock.free, id
             clock.spare += 1
-            id = units[id].part
+            id = units[_u(id)].part
 
     def append(line: Any, id: int) -> None:
-        units[id].next = NONE
+        units[_u(id)].next = NONE
         if line.head == NONE:
             line.head = id
         else:
-            units[line.tail].next = id
+            units[_u(line.tail)].next = id
         line.tail = id
 
     def finish(place: Any, id: int) -> None:
@@ -110,28 +117,29 @@ def run(wiring: Any, state: Any, rng: Any, moves: int, reserve: int) -> int:
         number = place.first_route
         if place.routes > 1:
             level = rng.random()
-            while routes[number].threshold <= level:
+            while routes[_u(number)].threshold <= level:
                 number += 1
-        route = routes[number]
+        route = routes[_u(number)]
         append(route, id)
         route.waiting += 1
         place.finished += 1
-        units[id].finished = clock.now
-        wake(route.target)
+        units[_u(id)].finished = now
+        if places[_u(route.target)].count < places[_u(route.target)].capacity:
+            wake(route.target)
 
     def choose(place: Any) -> int:
         """The route whose unit enters next, by the rules of the junctions from the place backwards."""
         count = 0
         for entry in range(place.first_entry, place.first_entry + place.entries):
-            if routes[entries[entry]].waiting:
-                candidates[count] = entries[entry]
+            if routes[_u(entries[entry])].waiting:
+                candidates[count] = entries[_u(entry)]
                 count += 1
         depth = 0
         while count > 1:
             best, best_key, ties = NONE, np.inf, 0
             for index in range(count):
-                route = routes[candidates[index]]
-                key = units[route.head].finished
+                route = routes[_u(candidates[index])]
+                key = units[_u(route.head)].finished
                 if depth < route.choices and choices[route.first_choice + depth].rule != FIFO:
                     choice = choices[route.first_choice + depth]
                     key = (
@@ -142,85 +150,93 @@ def run(wiring: Any, state: Any, rng: Any, moves: int, reserve: int) -> int:
                 ties = ties + 1 if key == best_key else 1 if key < best_key else ties
                 if key < best_key or (key == best_key and rng.random() * ties < 1):
                     best, best_key = candidates[index], key
-            if depth >= routes[best].choices:
+            if depth >= routes[_u(best)].choices:
                 return int(best)
-            rank, kept = choices[routes[best].first_choice + depth].rank, 0
+            rank, kept = choices[routes[_u(best)].first_choice + depth].rank, 0
             for index in range(count):
-                if choices[routes[candidates[index]].first_choice + depth].rank == rank:
+                if choices[routes[_u(candidates[index])].first_choice + depth].rank == rank:
                     candidates[kept] = candidates[index]
                     kept += 1
             count, depth = kept, depth + 1
         return int(candidates[0]) if count else NONE
 
     while True:
-        if clock.due == 0 and clock.events and event_times[0] <= clock.now * (1 + 1e-14) + clock.smallest:
-            # Sums of constants that should be equal differ by rounding, hence the tolerance.
-            while (
-                clock.events and event_times[0] <= clock.now * (1 + 1e-14) + clock.smallest and clock.spare >= reserve
-            ):
+        if pending == 0 and events and event_times[0] <= latest:
+            while events and event_times[0] <= latest and clock.spare >= reserve:
                 id = next_event()
-                place = places[units[id].place if id >= 0 else -1 - id]
+                place = places[_u(units[id].place if id >= 0 else -1 - id)]
                 account(place)
-                size = 1 if id >= 0 else int(draw(times[place.batch], tables, 0.0, rng))
+                size = 1 if id >= 0 else int(draw(times[_u(place.batch)], tables, 0.0, rng))
                 for _ in range(size):
                     finish(place, id if id >= 0 else new_unit(-1 - id))
                 if id < 0:
                     place.count += size
                     clock.made += size
-                    schedule(clock.now + draw(times[place.time], tables, clock.step, rng), id)
+                    schedule(now + draw(times[_u(place.time)], tables, step, rng), id)
         if clock.spare < reserve:
+            clock.events, clock.due = events, pending
             return NEEDS_UNITS
 
         is_lost, taken = False, NONE
-        if clock.due:
-            number = due[clock.due - 1]
-            place = places[number]
+        if pending:
+            number = due[_u(pending - 1)]
+            place = places[_u(number)]
             if place.count < place.capacity and not (place.kind == SLOT and kits[place.kit].pending):
                 if place.entries == 1:
-                    taken = entries[place.first_entry] if routes[entries[place.first_entry]].waiting else NONE
+                    taken = entries[_u(place.first_entry)] if routes[_u(entries[place.first_entry])].waiting else NONE
                 else:
                     taken = choose(place)
             if taken == NONE:
-                clock.due -= 1
+                pending -= 1
                 place.is_due = 0
                 continue
-        elif clock.events and event_times[0] <= clock.now * (1 + 1e-14) + clock.smallest:
+            if (
+                place.entries == 1
+                and routes[_u(taken)].waiting == 1
+                and places[_u(routes[taken].origin)].kind != SUPPLY
+            ):
+                # Whatever lines up next wakes the place again.
+                pending -= 1
+                place.is_due = 0
+        elif events and event_times[0] <= latest:
             continue
         else:
             for number in losing:
-                if routes[number].waiting:
+                if routes[_u(number)].waiting:
                     is_lost, taken = True, number
             if taken == NONE:
-                if clock.events == 0 or moves <= 0:
+                if events == 0 or moves <= 0:
                     for place in places:
                         account(place)
-                    return PAUSED if clock.events else NO_EVENTS
-                clock.now = event_times[0]
+                    clock.events, clock.due = events, pending
+                    return PAUSED if events else NO_EVENTS
+                clock.now = now = event_times[0]
+                latest = now * (1 + 1e-14) + clock.smallest
                 continue
 
         # The first unit on the route leaves its place.
         moves -= 1
-        route = routes[taken]
-        origin = places[route.origin]
+        route = routes[_u(taken)]
+        origin = places[_u(route.origin)]
         if origin.kind == SUPPLY:
             id = new_unit(route.origin)
             clock.made += 1
         else:
             id = route.head
-            route.head = units[id].next
+            route.head = units[_u(id)].next
             route.waiting -= 1
             account(origin)
             origin.count -= 1
             origin.finished -= 1
             origin.emptied += origin.count == 0
             if origin.stay_histogram != NONE:
-                note(origin.stay_histogram, clock.now - units[id].entered, 1.0)
+                note(origin.stay_histogram, now - units[_u(id)].entered, 1.0)
             if origin.head != NONE:
                 following = origin.head
-                origin.head = units[following].next
+                origin.head = units[_u(following)].next
                 finish(origin, following)
             if origin.failure != NONE:
-                wear[origin.wear + origin.spare_wear] = units[id].wear
+                wear[origin.wear + origin.spare_wear] = units[_u(id)].wear
                 origin.spare_wear += 1
             if origin.kit != NONE:
                 kit = kits[origin.kit]
@@ -230,10 +246,10 @@ def run(wiring: Any, state: Any, rng: Any, moves: int, reserve: int) -> int:
             elif origin.count + 1 == origin.capacity:
                 wake(route.origin)
         for index in range(route.first_gap, route.first_gap + (route.gaps_when_lost if is_lost else route.gaps)):
-            histogram = gap_lists[index]
-            if left_at[histogram] >= 0:
-                note(histogram, clock.now - left_at[histogram], 1.0)
-            left_at[histogram] = clock.now
+            histogram = gap_lists[_u(index)]
+            if left_at[_u(histogram)] >= 0:
+                note(histogram, now - left_at[_u(histogram)], 1.0)
+            left_at[_u(histogram)] = now
         if is_lost:
             route.lost += 1
             discard(id)
@@ -241,39 +257,41 @@ def run(wiring: Any, state: Any, rng: Any, moves: int, reserve: int) -> int:
         route.passed += 1
         for index in range(route.first_choice, route.first_choice + route.choices):
             turns[choices[index].junction] = choices[index].rank + 1
-        unit = units[id]
+        unit = units[_u(id)]
         if route.lap_histogram != NONE:
             if unit.lap >= 0:
-                note(route.lap_histogram, clock.now - unit.lap, 1.0)
+                note(route.lap_histogram, now - unit.lap, 1.0)
             discard(unit.part)
-            unit.lap, unit.part, unit.source = clock.now, NONE, NONE
+            unit.lap, unit.part, unit.source = now, NONE, NONE
 
         # It enters the next.
-        place = places[route.target]
+        place = places[_u(route.target)]
         if place.kind == EXIT or place.count >= place.limit:
             part = id if place.kind == EXIT else NONE
             while part != NONE:
-                if units[part].source != NONE and place.pairs != NONE:
-                    note(pairs[place.pairs, places[units[part].source].pairs], clock.now - units[part].born, 1.0)
-                part = units[part].part
+                if units[_u(part)].source != NONE and place.pairs != NONE:
+                    note(pairs[place.pairs, places[_u(units[part].source)].pairs], now - units[_u(part)].born, 1.0)
+                part = units[_u(part)].part
             place.dropped += place.kind != EXIT
             discard(id)
             continue
         account(place)
         place.count += 1
-        unit.entered, unit.place = clock.now, route.target
+        unit.entered, unit.place = now, route.target
         if place.kind == SERVER:
-            duration = draw(times[place.time], tables, clock.step, rng)
+            time = times[_u(place.time)]
+            is_plain = time.family == EXPONENTIAL and step == 0
+            duration = time.a * rng.standard_exponential() if is_plain else draw(time, tables, step, rng)
             if place.failure != NONE:
                 place.spare_wear -= 1
                 work, lasts = duration, wear[place.wear + place.spare_wear]
                 while lasts < 0 or work > lasts + clock.smallest:
                     if lasts >= 0:
                         work -= lasts
-                        duration += draw(times[place.repair], tables, clock.step, rng)
-                    lasts = draw(times[place.failure], tables, clock.step, rng)
+                        duration += draw(times[_u(place.repair)], tables, step, rng)
+                    lasts = draw(times[_u(place.failure)], tables, step, rng)
                 unit.wear = max(lasts - work, 0.0)
-            schedule(clock.now + duration, id)
+            schedule(now + duration, id)
         elif place.kind == STORE and place.finished == 0:
             finish(place, id)
         else:
@@ -283,29 +301,29 @@ def run(wiring: Any, state: Any, rng: Any, moves: int, reserve: int) -> int:
 
         kit, complete = kits[place.kit], True
         for index in range(kit.first_input, kit.first_input + kit.inputs):
-            complete &= places[kit_places[index]].count == places[kit_places[index]].capacity
+            complete &= places[_u(kit_places[index])].count == places[_u(kit_places[index])].capacity
         if not complete:
             continue
         parts, lap = NONE, -1.0
         for index in range(kit.first_input, kit.first_input + kit.inputs):
-            slot = places[kit_places[index]]
+            slot = places[_u(kit_places[index])]
             account(slot)
             while slot.head != NONE:
                 first = last = slot.head
-                slot.head, lap = units[first].next, max(lap, units[first].lap)
-                while units[last].part != NONE:
-                    last = units[last].part
-                units[last].part, parts = parts, first
+                slot.head, lap = units[_u(first)].next, max(lap, units[_u(first)].lap)
+                while units[_u(last)].part != NONE:
+                    last = units[_u(last)].part
+                units[_u(last)].part, parts = parts, first
             slot.count = 0
         for index in range(kit.first_output, kit.first_output + kit.outputs):
-            output = places[kit_places[index]]
+            output = places[_u(kit_places[index])]
             account(output)
             for _ in range(output.capacity):
                 id, part = NONE, parts
                 while part != NONE and clock.spare > 0:
-                    copy = new_unit(units[part].source)
-                    units[copy].born, units[copy].part, units[copy].lap = units[part].born, id, lap
-                    id, part = copy, units[part].part
+                    copy = new_unit(units[_u(part)].source)
+                    units[_u(copy)].born, units[_u(copy)].part, units[_u(copy)].lap = units[_u(part)].born, id, lap
+                    id, part = copy, units[_u(part)].part
                 if part != NONE:
                     raise MemoryError("a unit carries too many parts")
                 output.count += 1

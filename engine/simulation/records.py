@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import zlib
+from pathlib import Path
+
 import numpy as np
 
 STORE, SERVER, ARRIVALS, SUPPLY, SLOT, EXIT = range(6)
@@ -33,4 +36,7 @@ UNIT = _record("next part source place", "born entered finished lap wear")
 CHOICE = _record("junction rule rank ranks")
 KIT = _record("first_input inputs first_output outputs pending")
 TIME = _record("family first size", "a b c")
-CLOCK = _record("events free spare due made", "now step smallest")
+# Numba renews a cached function only when its own file or its argument types change. This field makes the kernel's
+# types change with the other files that are compiled into it.
+_COMPILED_IN = b"".join(Path(__file__).with_name(name).read_bytes() for name in ("records.py", "sampling.py"))
+CLOCK = _record(f"events free spare due made v{zlib.crc32(_COMPILED_IN)}", "now step smallest")

@@ -98,7 +98,7 @@ class Replication:
     def advance(self, moves: int) -> None:
         while True:
             head = (self._clocks, self.places, self.routes, self._kits, self._units, self._event_times, self._event_ids)
-            state = (*head, self._due, *self._scratch, self.histograms, self._candidates)
+            state = (*head, self._due, *self._scratch, self.histograms.ravel(), self._candidates)
             status = kernel.run(self._layout.wiring, state, self._rng, moves, self._layout.reserve)
             if status != r.NEEDS_UNITS:
                 self.has_stopped = status == r.NO_EVENTS

@@ -11,7 +11,7 @@ from numba import njit
 from sojourn.engine.distributions import families
 from sojourn.engine.distributions.written import Random
 
-_CONSTANT, _EXPONENTIAL, _GAMMA, _UNIFORM, _TRIANGULAR, _NORMAL, _LOGNORMAL, _WEIBULL, _COXIAN, _GEOMETRIC, _TABLE = (
+_CONSTANT, EXPONENTIAL, _GAMMA, _UNIFORM, _TRIANGULAR, _NORMAL, _LOGNORMAL, _WEIBULL, _COXIAN, _GEOMETRIC, _TABLE = (
     range(11)
 )
 
@@ -24,7 +24,7 @@ def recipe(random: Random) -> tuple[int, tuple[float, ...]]:
         return (_CONSTANT, (plain.low,)) if plain.is_constant else (_TABLE, ())
     match family:
         case families.Exponential():
-            return _EXPONENTIAL, (family.mean,)
+            return EXPONENTIAL, (family.mean,)
         case families.Gamma():
             return _GAMMA, (1 / family.scv, family.mean * family.scv)
         case families.Erlang():
@@ -46,11 +46,11 @@ def recipe(random: Random) -> tuple[int, tuple[float, ...]]:
     return _TABLE, ()
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
 def draw(time: Any, tables: Any, step: float, rng: Any) -> float:
     """With a time step, rounds up or down at random so that the mean is kept."""
     family, value = time.family, time.a
-    if family == _EXPONENTIAL:
+    if family == EXPONENTIAL:
         value = time.a * rng.standard_exponential()
     elif family == _GAMMA:
         value = time.b * rng.standard_gamma(time.a)

@@ -10,7 +10,7 @@ from scipy import stats
 import sojourn
 from sojourn.components import build_network
 from sojourn.engine.chain import solver, stationary
-from sojourn.engine.chain.phases import phases_of
+from sojourn.engine.chain.phases import all_phases
 from sojourn.engine.chain.size import Size
 from sojourn.engine.circuit.wiring import wire
 
@@ -64,10 +64,7 @@ def test_the_size_of_a_line_is_known_before_it_is_built():
     model = saturated_line([exponential(1), gamma(1, 0.5), exponential(1), gamma(1, 0.25)], [2, 0, 3])
     network = build_network(model)
     circuit = wire(network, network.nodes)
-    phases = {
-        number: phases_of(place.kind) for number, place in enumerate(circuit.places) if hasattr(place.kind, "time")
-    }
-    assert Size(circuit, phases, {}).states == exact(model).to_dict()["states"]
+    assert Size(circuit, all_phases(circuit), {}).states == exact(model).to_dict()["states"]
 
 
 def test_too_large_a_chain_is_declined_without_building_it(monkeypatch):
