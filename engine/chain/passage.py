@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -39,25 +40,48 @@ class Passage:
 
         `at_once` is the further flow that takes no time. Returns `None` if it would take too long to compute.
         """
+        found = self._follow(start[:, None], lambda state: ((ends @ state)[:, 0], self._moves @ state))
+        return (
+            [self._in_time(own, found[1][0], rest) for own, rest in zip(found[0].T, at_once, strict=True)]
+            if found
+            else None
+        )
+
+    def gaps(
+        self, marked: Sequence[tuple[Any, Any, Array]], starts: Array, at_once: Array
+    ) -> list[Distribution] | None:
+        """For each set of marked transitions, given as origins, targets and rates, the time until one is taken.
+
+        Column k of `starts` is the flow that begins for set k. All sets advance in one product, which is much faster.
+        """
+        size, count = starts.shape
+        origins, targets = (np.concatenate([own[side] * count + k for k, own in enumerate(marked)]) for side in (0, 1))
+        rates = np.concatenate([own[2] for own in marked])
+        taken = sparse.csr_array((rates / self._pace, (targets, origins)), shape=(size * count,) * 2)
+        ones = np.full(size, self._pace)
+
+        def tick(state: Array) -> tuple[Array, Array]:
+            ending = (taken @ state.ravel()).reshape(state.shape)
+            return ones @ ending, np.maximum(self._moves @ state - ending, 0.0)
+
+        found = self._follow(starts, tick)
+        return [self._in_time(found[0][:, k], found[1][k], at_once[k]) for k in range(count)] if found else None
+
+    def _follow(self, state: Array, tick: Callable[[Array], tuple[Array, Array]]) -> tuple[Array, Array] | None:
+        """The flows that end at each tick, and for each column of `state` the ratio at which its rest dies away."""
         ended: list[Array] = []
-        mass, ratios = [float(start.sum())], [0.0]
-        state, is_geometric = start, False
-        while mass[-1] > 0 and not is_geometric:
-            if len(ended) > min(_MOST_TICKS, _MOST_WORK / max(self._moves.nnz, 1)):
-                return None
+        first = state.sum(axis=0)
+        while len(ended) <= min(_MOST_TICKS, _MOST_WORK / max(self._moves.nnz * first.size, 1)):
             for _ in range(16):
-                ended.append(ends @ state)
-                previous, state = state, self._moves @ state
-            mass.append(float(state.sum()))
-            ratios.append(mass[-1] / float(previous.sum()) if mass[-1] else 0.0)
+                previous, (ending, state) = state, tick(state)
+                ended.append(ending)
+            mass = state.sum(axis=0)
+            ratios = mass / np.maximum(previous.sum(axis=0), 1e-300)
             # Once the shape no longer changes, or hardly anything is left, the rest is a geometric tail.
-            change = float(np.abs(state - ratios[-1] * previous).sum())
-            is_geometric = 0 < ratios[-1] < 1 and change < _REST * mass[0] * (1 - ratios[-1])
-            if mass[-1] < 1e-3 * _REST * mass[0]:
-                break
-        ticks = np.array(ended).reshape(len(ended), at_once.size) / self._pace
-        ratio = ratios[-1] if is_geometric else 0.0
-        return [self._in_time(own, ratio, float(instant)) for own, instant in zip(ticks.T, at_once, strict=True)]
+            is_geometric = np.abs(state - ratios * previous).sum(axis=0) < _REST * first * (1 - ratios)
+            if np.all(is_geometric | (mass <= 1e-3 * _REST * first)):
+                return np.array(ended) / self._pace, np.where(is_geometric & (mass > 0), ratios, 0.0)
+        return None
 
     def _in_time(self, ticks: Array, ratio: float, at_once: float) -> Distribution:
         """`ticks[k]` ends at tick k + 1; after the last, each is `ratio` times the one before."""

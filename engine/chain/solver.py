@@ -14,7 +14,7 @@ from sojourn.engine.chain.explore import TooManyStatesError
 from sojourn.engine.chain.phases import all_phases
 from sojourn.engine.chain.size import Size
 from sojourn.engine.chain.steady import DeadlockError, Steady, solve_steady
-from sojourn.engine.chain.times import TaggedChain, gap_between
+from sojourn.engine.chain.times import TaggedChain, gaps_between
 from sojourn.engine.circuit.deadlock import deadlock_problem
 from sojourn.engine.circuit.measurements import Measurements, Meter
 from sojourn.engine.circuit.primitives import Exit, Store
@@ -136,8 +136,8 @@ def _add_distributions(steady: Steady, found: Measurements, limit: int, cancelle
     if steady.transitions is None:
         return False
     departures = _departure_events(circuit)
-    gaps = {events: gap_between(steady, steady.transitions, events) for events in set(departures.values())}
-    found.gaps |= {id: gaps[events] for id, events in departures.items() if gaps[events]}
+    gaps = gaps_between(steady, steady.transitions, sorted(set(departures.values())))
+    found.gaps |= {id: gaps[events] for id, events in departures.items() if events in gaps}
     if steady.states[cells.count.start : cells.count.stop].sum(dtype=float) > limit:
         return False
     try:

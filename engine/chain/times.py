@@ -6,7 +6,7 @@ a larger chain, whose states also say where one tagged unit is.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -25,18 +25,21 @@ def _whole(part: Distribution) -> Distribution:
     return part.weighted(1 / part.total)
 
 
-def gap_between(steady: Steady, transitions: Transitions, events: tuple[int, ...]) -> Distribution | None:
-    """From one of these events to the next."""
-    counts, size = transitions.events[list(events)].sum(axis=0), steady.totals.size
-    origins, targets, rates, hit = transitions.origins, transitions.targets, transitions.rates, counts > 0
+def gaps_between(
+    steady: Steady, transitions: Transitions, kinds: Sequence[tuple[int, ...]]
+) -> dict[tuple[int, ...], Distribution]:
+    """For each set of events that happen at all, the time from one of them to the next."""
+    origins, targets, rates, size = transitions.origins, transitions.targets, transitions.rates, steady.totals.size
     flows = steady.probabilities[origins] * rates
-    if not flows[hit].any():
-        return None
-    passage = Passage(origins[~hit], targets[~hit], rates[~hit], steady.totals, steady.cells.circuit.step)
-    start, ends = np.bincount(targets[hit], flows[hit], size), np.bincount(origins[hit], rates[hit], size)
-    at_once = np.array([(flows[hit] * (counts[hit] - 1)).sum()])
-    found = passage.times(start.astype(float), ends[None, :], at_once)
-    return _whole(found[0]) if found else None
+    counts = {kind: transitions.events[list(kind)].sum(axis=0, dtype=np.int16) for kind in kinds}
+    hits = {kind: hit for kind, own in counts.items() if flows[hit := own.nonzero()[0]].any()}
+    if not hits:
+        return {}
+    starts = np.column_stack([np.bincount(targets[hit], flows[hit], size) for hit in hits.values()]).astype(float)
+    at_once = np.array([(flows[hit] * (counts[kind][hit] - 1)).sum() for kind, hit in hits.items()])
+    passage = Passage(origins, targets, rates, steady.totals, steady.cells.circuit.step)
+    found = passage.gaps([(origins[hit], targets[hit], rates[hit]) for hit in hits.values()], starts, at_once)
+    return dict(zip(hits, map(_whole, found), strict=True)) if found else {}
 
 
 def _with_each_tag(cells: Cells, states: States) -> States:

@@ -15,7 +15,7 @@ def groups():
 
 @cache
 def _solved(name, method):
-    return sojourn.solve(sojourn.load(FOLDER / "models" / f"{name}.sojourn"), method, precision=0.01, time_limit=120)
+    return sojourn.solve(sojourn.load(FOLDER / "models" / f"{name}.sojourn"), method, time_limit=120)
 
 
 def errors(group):

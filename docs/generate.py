@@ -1,0 +1,94 @@
+"""Writes docs/elements.md from the declarations. With `--screenshots`, also takes the pictures of the editor."""
+
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from sojourn.components import FIGURES, library
+from sojourn.engine.distributions.families import FAMILIES
+
+DOCS = Path(__file__).parent
+PORTS = {"none": "no {}", "one": "one {}", "many": "any number of {}s"}
+
+
+def table(header, rows):
+    return "\n".join("| " + " | ".join(row) + " |" for row in [header, ["---"] * len(header), *rows])
+
+
+def parameter_rows(declared, prefix="", where=""):
+    for parameter in declared.parameters():
+        default = "required" if parameter.required else parameter.blank or "none"
+        default = default if parameter.default is None else f"`{parameter.default}`"
+        kind = ", ".join(f"`{key}`" for key in parameter.choices) or parameter.kind.name.lower().replace("_", " ")
+        yield [f"`{prefix}{parameter.name}`{where}", kind, default, parameter.help]
+        if parameter.group:
+            yield from parameter_rows(parameter.group.declared, f"{parameter.name}.")
+
+
+def element_section(component):
+    declared = component.declaration
+    rows = [
+        *parameter_rows(component),
+        *parameter_rows(declared.inputs.connection, where=" on a connection in"),
+        *parameter_rows(declared.outputs.connection, where=" on a connection out"),
+    ]
+    ports = f"{PORTS[declared.inputs.count].format('input')} and {PORTS[declared.outputs.count].format('output')}"
+    figures = f" Figures: {', '.join(f'`{name}`' for name in declared.figures)}." if declared.figures else ""
+    parts = [f"## {declared.title}", declared.summary, f"Type `{declared.type}`, with {ports}.{figures}"]
+    return "\n\n".join(parts + [table(["Parameter", "Kind", "Default", "Meaning"], rows)] * bool(rows))
+
+
+def elements_page():
+    families = [
+        [f"`{key}`", ", ".join(f"`{name}`" for name in f.model_fields), f.summary] for key, f in FAMILIES.items()
+    ]
+    figures = [
+        [f"`{name}`", "distribution" if f.is_distribution else "number", f.meaning] for name, f in FIGURES.items()
+    ]
+    parts = [
+        "# Elements, distributions and figures",
+        "Generated from the declarations by `docs/generate.py`. [How units move](behaviour.md) has the common rules.",
+        *map(element_section, library().values()),
+        "## Distributions",
+        "`scv` is variance over squared mean, at most 50. A random count is `constant`, `uniform` (each whole number "
+        "from `min` to `max`), `geometric` or `table`, from 1 to 5000.",
+        table(["`dist`", "Parameters", "Meaning"], families),
+        "## Figures",
+        "Every element has `throughput` and `interdeparture_time`. A sink also has `sources.ID.sojourn_time` and "
+        "`sources.ID.throughput` for each source that feeds it. `system` has `throughput` (of all sinks or, without "
+        "one, of the carriers), `wip` and `cost`.",
+        table(["Figure", "Kind", "Meaning"], figures),
+    ]
+    return "\n\n".join(parts) + "\n"
+
+
+def take_screenshots():
+    from PySide6.QtCore import QSettings
+    from PySide6.QtTest import QTest
+    from PySide6.QtWidgets import QApplication
+
+    from sojourn.gui.window import Window
+    from sojourn.resources import examples
+
+    QApplication([]).setStyle("Fusion")
+    with tempfile.TemporaryDirectory() as folder:
+        window = Window(QSettings(f"{folder}/settings.ini", QSettings.Format.IniFormat))
+        window.show()
+        for example, selected, checks in (("warehouse", "pick_b", False), ("pallet-loop", "pallets", True)):
+            window.files.open_example(next(path for path in examples() if path.stem == example))
+            window.document.select([selected])
+            if checks:
+                window.solver.start_check()
+            while window.solver.is_stale or window.solver.is_checking:
+                QTest.qWait(20)
+                time.sleep(0.05)
+            QTest.qWait(300)
+            window.grab().save(str(DOCS / f"{example}.png"))
+        window.close()
+
+
+if __name__ == "__main__":
+    (DOCS / "elements.md").write_text(elements_page(), encoding="utf-8")
+    if "--screenshots" in sys.argv:
+        take_screenshots()
