@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QFormLayout, QScrollArea, QVBoxLayout, QWidget
+from PySide6.QtWidgets import QFormLayout, QHBoxLayout, QScrollArea, QSizePolicy, QVBoxLayout, QWidget
 
 from sojourn._report import repeats
 from sojourn.components import FIGURES
@@ -35,6 +35,7 @@ class Inspector(QScrollArea):
         self.setMinimumWidth(270)
         page = QWidget()
         page.setObjectName("panel")
+        page.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
         self.form = model_form(document)
         self._figures = QWidget()
         self._column = QVBoxLayout(page)
@@ -118,7 +119,10 @@ class Inspector(QScrollArea):
             bases = sorted({answer.solution.basis(path) for path in values}, reverse=True)
             key = label(", ".join(MARKS[basis] + basis for basis in bases), "muted")
             key.setAlignment(Qt.AlignmentFlag.AlignRight)
-            rows.addRow(label("Results", "heading"), key)
+            heading = QHBoxLayout()
+            heading.addWidget(label("Results", "heading"))
+            heading.addWidget(key)
+            rows.addRow(heading)
         for path, value in values.items():
             kind = FIGURES[path[1]]
             name, number = label(kind.title, "muted"), label("ø " * kind.is_distribution + text_of(answer, path, value))

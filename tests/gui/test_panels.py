@@ -181,3 +181,12 @@ def test_a_fault_in_the_solver_clears_old_figures(planner, service, monkeypatch)
     planner.fill("servers", "2")
     assert planner.reading("work").text == ""
     assert "fault in Sojourn" in planner.window.problems.item(0).text()
+
+
+def test_the_inspector_never_runs_off_the_window(planner):
+    planner.load(WAREHOUSE)
+    inspector = planner.window.inspector
+    for id in ("pick_b", "route", "buffer_a", "goods_in"):
+        planner.click(id)
+        QApplication.processEvents()
+        assert inspector.widget().width() <= inspector.viewport().width()
