@@ -29,7 +29,7 @@ def hashed(data: States) -> NDArray[np.uint64]:
     if data.size < 50_000:
         return np.asarray(_factors(len(data)) @ data.astype(np.uint64))
     hashes = np.zeros(data.shape[1], np.uint64)
-    for cell in data.any(axis=1).nonzero()[0]:
+    for cell in np.flatnonzero(data.any(axis=1)):
         hashes += data[cell].astype(np.uint64) * _factors(len(data))[cell]
     return hashes
 

@@ -40,7 +40,7 @@ class Passage:
 
         `at_once` is the further flow that takes no time. Returns `None` if it would take too long to compute.
         """
-        found = self._follow(start[:, None], lambda state: ((ends @ state)[:, 0], self._moves @ state))
+        found = self._follow(start[:, None], lambda state: ((ends @ state)[:, 0], np.asarray(self._moves @ state)))
         return (
             [self._in_time(own, found[1][0], rest) for own, rest in zip(found[0].T, at_once, strict=True)]
             if found

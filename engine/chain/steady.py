@@ -72,7 +72,7 @@ def solve_steady(cells: Cells, limit: int, detailed: int, cancelled: Callable[[]
             # Summed up for each state, the events take much less memory.
             rewards += [
                 (k, chunk.first, np.bincount(batch.origin, batch.weight * events[k]))
-                for k in events.any(axis=1).nonzero()[0]
+                for k in np.flatnonzero(events.any(axis=1))
             ]
     states = explorer.states
     size, (origins, targets, rates) = states.shape[1], (np.concatenate(column) for column in columns)

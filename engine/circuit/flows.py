@@ -3,6 +3,10 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
+from itertools import combinations
+
+import networkx as nx
 
 from sojourn.engine.circuit.primitives import Arrivals, Server, Supply
 from sojourn.engine.circuit.wiring import Circuit
@@ -39,3 +43,26 @@ def offered_flows(circuit: Circuit) -> list[float]:
         if all(math.isclose(old, new, rel_tol=1e-13) for old, new in zip(before, leaving, strict=True)):
             break
     return arriving
+
+
+def unmatched_kits(circuit: Circuit) -> Iterator[str]:
+    """Kits whose scarcest parts come equally often, at random and unchecked, from sources that have nothing in common.
+
+    The lead of one side over the other is then a random walk without drift, so a queue grows without end.
+    """
+    flows = offered_flows(circuit) if circuit.kits else []
+    for slots, _ in circuit.kits:
+        rates = {slot: flows[slot] / (circuit.places[slot].capacity or 1) for slot in slots}
+        scarce = [nx.ancestors(circuit.graph, slot) for slot in slots if math.isclose(rates[slot], min(rates.values()))]
+        free = [before for before in scarce if _comes_unchecked(circuit, before)]
+        for one, other in combinations(free, 2):
+            gaps = [kind.gap for place in one | other if isinstance(kind := circuit.places[place].kind, Arrivals)]
+            if not one & other and not all(gap.distribution.is_constant for gap in gaps):
+                yield circuit.places[slots[0]].element
+                break
+
+
+def _comes_unchecked(circuit: Circuit, places: set[int]) -> bool:
+    routes = [circuit.routes[number] for place in places for number in circuit.leaving[place]]
+    is_supplied = any(isinstance(circuit.places[place].kind, Supply) for place in places)
+    return not is_supplied and not any(route.loses_at or route.lap for route in routes)

@@ -8,10 +8,16 @@ from dataclasses import dataclass
 import networkx as nx
 
 from sojourn.engine.circuit.deadlock import certain_deadlocks
+from sojourn.engine.circuit.flows import unmatched_kits
 from sojourn.engine.circuit.primitives import Expansion, Junction, Kit, Server
 from sojourn.engine.circuit.wiring import wire
 from sojourn.engine.network import Network
 from sojourn.engine.solution import SYSTEM, Figure, Path, Problem
+
+_UNMATCHED = (
+    "is fed by independent sources, so the queue on one side grows without end even at equal rates; "
+    "give one an unlimited supply or a losing buffer"
+)
 
 
 @dataclass(frozen=True)
@@ -68,7 +74,11 @@ def solvable(network: Network) -> Scope:
     elements = set(network.nodes) - network.unreached - _affected(network, faulty)
     for part in nx.weakly_connected_components(network.graph.subgraph(elements)):
         if any(map(network.couples, part)):
-            locked = list(certain_deadlocks(network, wire(network, part)))
+            circuit = wire(network, [id for id in network.nodes if id in part])
+            locked = list(certain_deadlocks(network, circuit))
+            locked += [
+                Problem(id, "error", f"{network.nodes[id].name} {_UNMATCHED}.") for id in unmatched_kits(circuit)
+            ]
             problems += locked
             elements -= part if locked else set()
     return Scope(frozenset(elements), tuple(problems))

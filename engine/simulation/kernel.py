@@ -24,13 +24,13 @@ from sojourn.engine.simulation.records import (
     STORE,
     SUPPLY,
 )
-from sojourn.engine.simulation.sampling import EXPONENTIAL, draw
+from sojourn.engine.simulation.sampling import COMPILE_OPTIONS, EXPONENTIAL, draw
 
 _u = np.uint64
 """An unsigned index spares the test for counting from the end."""
 
 
-@njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
+@njit(**COMPILE_OPTIONS)
 def run(wiring: Any, state: Any, rng: Any, moves: int, reserve: int) -> int:
     """Goes on for about `moves` moves, or until fewer than `reserve` spare units are left."""
     times, tables, entries, choices, gap_lists, kit_places, pairs, losing, bases = wiring

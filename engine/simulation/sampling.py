@@ -16,6 +16,10 @@ _CONSTANT, EXPONENTIAL, _GAMMA, _UNIFORM, _TRIANGULAR, _NORMAL, _LOGNORMAL, _WEI
 )
 
 
+COMPILE_OPTIONS: dict[str, Any] = {"cache": True, "nogil": True, "error_model": "numpy", "_nrt": False}
+"""`_nrt` is reference counting, which code that allocates nothing can do without."""
+
+
 def recipe(random: Random) -> tuple[int, tuple[float, ...]]:
     """The family's number and up to three parameters. A table has none: it uses the distribution's atoms."""
     family = random.family
@@ -46,7 +50,7 @@ def recipe(random: Random) -> tuple[int, tuple[float, ...]]:
     return _TABLE, ()
 
 
-@njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
+@njit(**COMPILE_OPTIONS)
 def draw(time: Any, tables: Any, step: float, rng: Any) -> float:
     """With a time step, rounds up or down at random so that the mean is kept."""
     family, value = time.family, time.a

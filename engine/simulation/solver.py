@@ -192,7 +192,8 @@ class _Study:
 
 
 def _margin(values: Sequence[float]) -> float:
-    return float(stdtrit(len(values) - 1, 0.975) * np.std(values, ddof=1) / np.sqrt(len(values)))
+    margin = float(stdtrit(len(values) - 1, 0.975) * np.std(values, ddof=1) / np.sqrt(len(values)))
+    return margin if margin > 1e-12 * abs(float(np.mean(values))) else 0.0
 
 
 def _margins(figures: Mapping[Path, Figure], replications: Iterator[Mapping[Path, Figure]]) -> dict[Path, float]:

@@ -217,6 +217,15 @@ class TestFaults:
         _, problem = self.error(line(10, ("delay", {"time": 3})).update("in", supply="unlimited"), method)
         assert "must lead into a station" in problem.message
 
+    def test_assembly_of_two_independent_streams(self, method):
+        model = Model().add("join", "assembly").add("out", "sink").connect("join", "out")
+        for id in "ab":
+            model = model.add(id, "source", interarrival=exponential(5)).connect(id, "join")
+        result, problem = self.error(model, method)
+        assert problem.element == "join"
+        assert "grows without end" in problem.message
+        assert result.figure("out.sojourn_time.mean") is None
+
     def test_overload_by_blocking(self, method):
         result, problem = self.error(open_line(exponential(1.1), [exponential(1), exponential(1)], [None, 0]), method)
         assert problem.element == "m1"
