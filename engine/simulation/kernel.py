@@ -8,7 +8,6 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from numba import njit
 
 from sojourn.engine.simulation.records import (
     EXIT,
@@ -24,13 +23,13 @@ from sojourn.engine.simulation.records import (
     STORE,
     SUPPLY,
 )
-from sojourn.engine.simulation.sampling import COMPILE_OPTIONS, EXPONENTIAL, draw
+from sojourn.engine.simulation.sampling import EXPONENTIAL, compiled, draw
 
 _u = np.uint64
 """An unsigned index spares the test for counting from the end."""
 
 
-@njit(**COMPILE_OPTIONS)
+@compiled
 def run(wiring: Any, state: Any, rng: Any, moves: int, reserve: int) -> int:
     """Goes on for about `moves` moves, or until fewer than `reserve` spare units are left."""
     times, tables, entries, choices, gap_lists, kit_places, pairs, losing, bases = wiring

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numba import njit
@@ -16,8 +17,13 @@ _CONSTANT, EXPONENTIAL, _GAMMA, _UNIFORM, _TRIANGULAR, _NORMAL, _LOGNORMAL, _WEI
 )
 
 
-COMPILE_OPTIONS: dict[str, Any] = {"cache": True, "nogil": True, "error_model": "numpy", "_nrt": False}
-"""`_nrt` is reference counting, which code that allocates nothing can do without."""
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def compiled(function: _Function) -> _Function:
+    """Without reference counting (`_nrt`), which code that allocates nothing can do without."""
+    options: dict[str, Any] = {"cache": True, "nogil": True, "error_model": "numpy", "_nrt": False}
+    return cast(_Function, njit(**options)(function))
 
 
 def recipe(random: Random) -> tuple[int, tuple[float, ...]]:
@@ -50,7 +56,7 @@ def recipe(random: Random) -> tuple[int, tuple[float, ...]]:
     return _TABLE, ()
 
 
-@njit(**COMPILE_OPTIONS)
+@compiled
 def draw(time: Any, tables: Any, step: float, rng: Any) -> float:
     """With a time step, rounds up or down at random so that the mean is kept."""
     family, value = time.family, time.a
