@@ -5,6 +5,7 @@ import io
 import statistics
 import time
 import warnings
+from unittest import mock
 
 from measuring import machine, row
 
@@ -58,7 +59,7 @@ def chains():
     model = open_line(exponential(1 / LOAD), [exponential(1)] * STATIONS, [PLACES] * STATIONS)
     for number in range(1, STATIONS + 1):
         model = model.update(f"b{number}", when_full="lose")
-    runs = [timed(lambda: sojourn.solve(model, "exact")) for _ in range(6)][1:]
+    sojourn.solve(model, "exact")
 
     def peer():
         network = line.Network("line")
@@ -75,7 +76,14 @@ def chains():
         with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings(action="ignore"):
             return float(line.SolverCTMC(network, cutoff=STATIONS * (PLACES + 1)).get_avg_table()["Tput"].iloc[-1])
 
-    peers = [timed(peer) for _ in range(3)]
+    # In turns, so that a slow spell of the machine meets both.
+    runs, means, peers = [], [], []
+    for _ in range(4):
+        runs += [timed(lambda: sojourn.solve(model, "exact")) for _ in range(8)]
+        # With no room to follow a unit, the solver stops at the means, which is all that the peer gives.
+        with mock.patch("sojourn.engine.chain.solver.MOST_TAGGED_STATES", 4):
+            means += [timed(lambda: sojourn.solve(model, "exact"))[0] for _ in range(8)]
+        peers.append(timed(peer))
     ours, theirs = (statistics.median(seconds for seconds, _ in own) for own in (runs, peers))
     throughput = runs[0][1].figure("system.throughput")
     if abs(throughput / peers[0][1] - 1) > 1e-4:
@@ -86,6 +94,7 @@ def chains():
         f"line-solver, means only: {theirs:.3g}",
         f"{theirs / ours:.0f} times",
     )
+    row("Exact, means only (s)", statistics.median(means), "", f"{theirs / statistics.median(means):.0f} times")
 
 
 if __name__ == "__main__":

@@ -52,7 +52,8 @@ class Dynamics:
 
     def successors(self, states: States) -> tuple[Batch, Array]:
         """The transitions, weighted by their rates, and the total rate out of each state."""
-        padded = np.zeros((self.cells.size, states.shape[1]), np.int16)
+        # The events of a transition are already known when a unit is followed.
+        padded = np.zeros((self.cells.passed.start if self._tagging else self.cells.size, states.shape[1]), np.int16)
         padded[: len(states)] = states
         totals = self._step(padded) if self.circuit.step else self._race(padded)
         return self._settled(), totals
@@ -157,7 +158,7 @@ class Dynamics:
                 self._finish(own, place)
 
     def _settled(self) -> Batch:
-        done = []
+        done: list[Batch] = []
         for _ in range(_MOST_PASSES):
             if self.batch.size * self.cells.size > _MOST_CELLS:
                 raise NotCoveredError(None, "has too many ways in which one instant can turn out")
@@ -176,6 +177,10 @@ class Dynamics:
                 for place in self._stores:
                     self._dispatch(place)
                 is_open = self._can_move() | self.batch.data[self._losing_cells, : self.batch.size].any(axis=0)
+            if not done and not is_open.any():
+                size = self.batch.size
+                self._rank_ages(data := self.batch.data[:, :size])
+                return Batch(data, self.batch.weight[:size], self.batch.origin[:size])
             done.append(self.batch.take((~is_open).nonzero()[0]))
             self.batch = self.batch.take(is_open.nonzero()[0])
             if not self.batch.size:
@@ -257,7 +262,8 @@ class Dynamics:
     def _leave(self, rows: Rows, number: int, *, is_lost: bool) -> Rows:
         """The first unit on the route comes into hand."""
         batch, cells, route = self.batch, self.cells, self.circuit.routes[number]
-        batch.data[(cells.lost if is_lost else cells.passed)[number]][rows] += 1
+        if not self._tagging:
+            batch.data[(cells.lost if is_lost else cells.passed)[number]][rows] += 1
         if isinstance(self.circuit.places[route.origin].kind, Supply):
             return self._make(rows, route.origin)
         batch.take_first(rows, cells.waiting[number])

@@ -40,7 +40,7 @@ class Passage:
 
         `at_once` is the further flow that takes no time. Returns `None` if it would take too long to compute.
         """
-        found = self._follow(start[:, None], lambda state: ((ends @ state)[:, 0], np.asarray(self._moves @ state)))
+        found = self._follow(start, lambda state: (ends @ state, np.asarray(self._moves @ state)))
         return (
             [self._in_time(own, found[1][0], rest) for own, rest in zip(found[0].T, at_once, strict=True)]
             if found
@@ -70,12 +70,12 @@ class Passage:
     def _follow(self, state: Array, tick: Callable[[Array], tuple[Array, Array]]) -> tuple[Array, Array] | None:
         """The flows that end at each tick, and for each column of `state` the ratio at which its rest dies away."""
         ended: list[Array] = []
-        first = state.sum(axis=0)
+        first = np.atleast_1d(state.sum(axis=0))
         while len(ended) <= min(_MOST_TICKS, _MOST_WORK / max(self._moves.nnz * first.size, 1)):
             for _ in range(16):
                 previous, (ending, state) = state, tick(state)
                 ended.append(ending)
-            mass = state.sum(axis=0)
+            mass = np.atleast_1d(state.sum(axis=0))
             ratios = mass / np.maximum(previous.sum(axis=0), 1e-300)
             # Once the shape no longer changes, or hardly anything is left, the rest is a geometric tail.
             is_geometric = np.abs(state - ratios * previous).sum(axis=0) < _REST * first * (1 - ratios)
