@@ -173,6 +173,7 @@ def style_sheet(t: Theme) -> str:
     QPushButton:disabled {{ color: {t.line}; }}
     QProgressBar {{ background: {t.chip}; border: none; border-radius: 3px; }}
     QProgressBar::chunk {{ background: {t.accent}; border-radius: 3px; }}
+    QCheckBox::indicator:unchecked {{ width: 12px; height: 12px; border: 1px solid {t.line}; border-radius: 2px; }}
     #card {{ background: {t.panel}; border: 1px solid {t.border}; border-radius: 8px; }}
     #notice {{ background: {t.text}; border-radius: 6px; }}
     #notice QLabel {{ color: {t.panel}; }}

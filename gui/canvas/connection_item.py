@@ -99,7 +99,9 @@ class ConnectionItem(QGraphicsItem):
             box.moveCenter(self._path.pointAtPercent(0.5))
         else:
             x, y = self.corners[-1]
-            box.moveCenter(QPointF(x - box.width() / 2 - 2, y - 13))
+            # A long straight line that others join at its end has room further back.
+            back = max(min(x - self.corners[0][0] - 76, 44), 0) if self.shares_end else 0
+            box.moveCenter(QPointF(x - back - box.width() / 2 - 2, y - 13))
         painter.fillRect(box, QColor(self.stroke.theme.canvas))
         painter.setFont(font)
         painter.setPen(QColor(self.stroke.theme.muted))
