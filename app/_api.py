@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any, Protocol
 
-from sojourn.components import FIGURES, build_network
+from sojourn.components import build_network, kind_of
 from sojourn.engine.distributions import core
 from sojourn.engine.methods import METHODS, Job, solve_network
 from sojourn.engine.model import Model
@@ -66,7 +66,7 @@ class Result:
         """The whole distribution at a path such as `out.sojourn_time`, or `None` if it does not exist."""
         if path not in self._paths:
             raise self._unknown(path)
-        if not FIGURES[self._paths[path][-1]].is_distribution:
+        if not kind_of(self._paths[path]).is_distribution:
             raise KeyError(f'"{path}" is a single number, not a distribution')
         return self._solution.distribution(*self._paths[path])
 
@@ -103,7 +103,7 @@ class Result:
             node = tree
             for parent in parents:
                 node = node.setdefault(parent, {})
-            if not FIGURES[name].is_distribution:
+            if not kind_of((*parents, name)).is_distribution:
                 node[name] = read(text)
             else:
                 exists = self._solution.figures[*parents, name] is not None
@@ -113,7 +113,7 @@ class Result:
     def _locate(self, path: str) -> tuple[Path, str]:
         """The figure, and the name of the statistic if it is a distribution."""
         if path in self._paths:
-            if FIGURES[self._paths[path][-1]].is_distribution:
+            if kind_of(self._paths[path]).is_distribution:
                 raise KeyError(f'"{path}" is a distribution; ask for "{path}.mean" or "{path}.p95"')
             return self._paths[path], ""
         match = re.fullmatch(r"(.+)\.(mean|std|p(?:100|\d\d?(?:\.\d+)?))", path, re.DOTALL)

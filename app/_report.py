@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from sojourn.components import FIGURES
+from sojourn.components import kind_of
 from sojourn.engine.model import Model
 from sojourn.engine.solution import STATISTICS, SYSTEM, Path, Solution, statistic
 
-_ONLY_IF_ANY = ("cost", "blocked", "down", "loss_probability", "full_probability")
+_ONLY_IF_ANY = ("cost", "blocked", "down", "loss_probability", "full_probability", "costs", "delays", "order_rate")
+_ONLY_IF_KNOWN = ("overflow_probability", "back_room", "best_base_stock", "outstanding_orders", "backlog_probability")
 _HEADER = ("Element", "Figure", "Value or mean", "50 %", "90 %", "95 %", "99 %")
 
 
@@ -18,8 +19,9 @@ def text_report(model: Model, solution: Solution) -> str:
         if repeats(solution, path):
             continue
         name = "Whole system" if path[0] == SYSTEM else model[path[0]].name
-        title = FIGURES[path[-1]].title + (f" from {model[path[2]].name}" if path[1] == "sources" else "")
-        rows.append((name if path[0] != previous else "", title, *_values(path, solution, model.time_unit)))
+        rows.append(
+            (name if path[0] != previous else "", title_of(model, path), *_values(path, solution, model.time_unit))
+        )
         previous = path[0]
     widths = [max(len(row[column]) for row in rows if column < len(row)) for column in range(len(_HEADER))]
     lines = [
@@ -39,6 +41,13 @@ def text_report(model: Model, solution: Solution) -> str:
     return "\n".join(lines)
 
 
+def title_of(model: Model, path: Path) -> str:
+    if len(path) < 4:
+        return kind_of(path).title
+    which = {"sources": f"from {model[path[2]].name}" if path[2] in model else "", "types": f"of {path[2]}"}
+    return f"{kind_of(path).title} {which.get(path[1], f'at input {path[2]}')}"
+
+
 def how_solved(solution: Solution) -> str:
     time = f"{solution.seconds:.1f} s" if solution.seconds >= 1 else f"{max(1000 * solution.seconds, 1):.0f} ms"
     if solution.units is not None:
@@ -48,24 +57,33 @@ def how_solved(solution: Solution) -> str:
     return f"Solved by decomposition in {time}" if solution.method == "decomposition" else "Not solved"
 
 
+def is_absent(solution: Solution, path: Path) -> bool:
+    """Whether a figure is missing only because the element has no such thing."""
+    backorders = solution.distribution(path[0], "backorders")
+    if path[1] in ("backorders", "waiting_time") and backorders and not backorders.high:
+        return solution.figures.get((path[0], "backlog_probability")) is None
+    return path[1] in _ONLY_IF_KNOWN and solution.figures[path] is None
+
+
 def repeats(solution: Solution, path: Path) -> bool:
     """Whether a figure tells a reader nothing beside the others."""
-    if path[1] == "sources":
+    if path[1] in ("sources", "types"):
         return _only_source(path, solution)
     if path[1] == "load":
         return solution.figures[path] == solution.figures.get((path[0], "utilization"))
     if path[1] == "places_needed" and solution.figures.get((path[0], "full_probability")) is not None:
         return True
-    return path[1] == "working" or (path[1] in _ONLY_IF_ANY and not solution.figures[path])
+    return is_absent(solution, path) or path[1] == "working" or (path[1] in _ONLY_IF_ANY and not solution.figures[path])
 
 
 def _only_source(path: Path, solution: Solution) -> bool:
+    others = {other[2] for other in solution.figures if other[:2] == path[:2]}
     own, total = solution.number(*path[:3], "throughput"), solution.number(path[0], "throughput")
-    return own is not None and total is not None and own > total * (1 - 1e-9)
+    return len(others) == 1 and own is not None and total is not None and own > total * (1 - 1e-3)
 
 
 def _values(path: Path, solution: Solution, unit: str) -> list[str]:
-    figure, measure = solution.figures[path], FIGURES[path[-1]].measure
+    figure, measure = solution.figures[path], kind_of(path).measure
     if figure is None:
         return ["-"]
     is_number = isinstance(figure, int | float)

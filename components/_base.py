@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Literal
 
-from sojourn.engine.circuit.primitives import Expansion
+from sojourn.engine.circuit.primitives import Expansion, Span
 from sojourn.engine.distributions.families import Constant
 from sojourn.engine.distributions.written import Random
 from sojourn.engine.network import Block
-from sojourn.engine.parameters import Declared
+from sojourn.engine.parameters import Declared, hint
 from sojourn.engine.units import format_time
+
+SECTIONS = ("Flow", "Conveying and handling", "Pull and stock", "Spare parts", "More")
 
 
 class NoParameters(Declared):
@@ -27,6 +29,9 @@ class Ports:
     """The parameters of each connection on this side."""
     label: Callable[[Mapping[str, Any]], str] = lambda parameters: ""
     """What the diagram writes on such a connection."""
+    is_optional: bool = False
+    carries: str = "units"
+    """Only ports that carry the same can be connected."""
 
 
 @dataclass(frozen=True)
@@ -35,7 +40,7 @@ class Declaration:
     title: str
     summary: str
     order: int
-    """The place in the palette."""
+    """The place in the palette. Its hundreds pick one of the `SECTIONS`."""
     symbol: str
     """SVG elements in a box of 64 by 40, with the ports at (0, 20) and (64, 20). The theme fills in the colours
     named `ink`, `tint` and `accent`."""
@@ -48,10 +53,27 @@ class Declaration:
     keywords: str = ""
     may_couple: bool = False
     """Whether some setting of it can hold up the elements before it."""
+    roles: tuple[str, ...] = ("flow",)
+    """What other elements can refer to it as. With "flow", units pass it; with "store", they rest in it."""
+    span: tuple[str, str] | None = None
+    """For an element that lies over others: the parameters that name the first and the last of them."""
+
+    @property
+    def section(self) -> str:
+        return SECTIONS[min(self.order // 100, len(SECTIONS) - 1)]
 
     @property
     def all_figures(self) -> tuple[str, ...]:
-        return (*self.figures, "throughput", "interdeparture_time")
+        return (*self.figures, "throughput", *("interdeparture_time",) * ("flow" in self.roles))
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What can be told of an element's place without checking any parameter."""
+
+    has_input: bool = False
+    named_in: frozenset[str] = frozenset()
+    """The parameters by which other elements refer to it."""
 
 
 @dataclass(frozen=True)
@@ -67,6 +89,14 @@ class Surroundings:
     """Whether an unlimited supply feeds it, with nothing between that holds units."""
     feeds_queue_user: bool
     """Whether the next element takes a queue or a supply that is offered."""
+    dangles: bool
+    """Whether only queues lie between it and a loose end."""
+    setting: Setting
+    begins_loop: bool
+    """Whether units have just been given a card, with nothing between that holds them."""
+    span: Span | None
+    types: tuple[str, ...]
+    """The order types that the model's sources make."""
 
 
 class NotSolvableError(Exception):
@@ -92,6 +122,16 @@ class Component(Declared):
         """What it is to the next element. With "through", the next one sees what lies before this one."""
         return "nothing"
 
+    def holds_nothing(self) -> bool:
+        return False
+
+    def made_types(self) -> tuple[str, ...]:
+        return ()
+
+    def type_shares(self, exits: Sequence[tuple[str, Any]]) -> Mapping[str, Sequence[float]]:
+        """The same as `shares`, for each order type that goes its own ways."""
+        return {}
+
     def remarks(self, around: Surroundings) -> tuple[str, ...]:
         """Warnings, as predicates of sentences about it."""
         return ()
@@ -105,7 +145,7 @@ class Component(Declared):
         return [1.0] * len(exits)
 
     @classmethod
-    def unused(cls, values: Mapping[str, Any]) -> tuple[str, ...]:
+    def unused(cls, values: Mapping[str, Any], setting: Setting) -> tuple[str, ...]:
         """The parameters that have no effect, given the others. The inspector leaves them out."""
         return ()
 
@@ -114,9 +154,19 @@ class Component(Declared):
         return ""
 
     @classmethod
-    def rebalanced(cls, exits: Sequence[Mapping[str, Any]], edited: int | None) -> list[Mapping[str, Any]]:
-        """The parameters of its outgoing connections after one was added or removed, or number `edited` changed."""
+    def rebalanced(cls, exits: Sequence[Mapping[str, Any]], edited: int | None, name: str) -> list[Mapping[str, Any]]:
+        """The parameters of its outgoing connections after one was added or removed, or `name` on one edited."""
         return list(exits)
+
+
+def unknown_types(names: Iterable[str], around: Surroundings) -> tuple[str, ...]:
+    """Remarks on order types that no source makes."""
+    known = [type for type in around.types if type]
+    return tuple(
+        f'names the order type "{name}", which no source makes{hint(name, known) if known else ""}'
+        for name in dict.fromkeys(names)
+        if name not in known
+    )
 
 
 def count_label(name: str) -> Callable[[Mapping[str, Any]], str]:

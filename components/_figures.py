@@ -5,6 +5,7 @@ from __future__ import annotations
 import enum
 from dataclasses import dataclass
 
+from sojourn.engine.solution import Path
 from sojourn.engine.units import format_number, format_rate, format_share, format_time
 
 
@@ -44,14 +45,21 @@ FIGURES = {
         "Lost", Measure.SHARE, "The share of arriving units that a losing buffer turns away."
     ),
     "throughput": FigureKind("Throughput", Measure.RATE, "Units that leave per time."),
-    "sojourn_time": FigureKind("Sojourn time", Measure.TIME, "From a unit's making until it reaches the sink.", True),
-    "waiting_time": FigureKind("Waiting time", Measure.TIME, "From a unit's arrival until its service starts.", True),
+    "sojourn_time": FigureKind(
+        "Sojourn time", Measure.TIME, "From a unit's making until it reaches the sink or inventory.", True
+    ),
+    "waiting_time": FigureKind(
+        "Waiting time",
+        Measure.TIME,
+        "From a unit's arrival until its service starts, or a demand's until it is met.",
+        True,
+    ),
     "queue_length": FigureKind("Queue length", Measure.UNITS, "Units waiting, over time, without those in work.", True),
     "interdeparture_time": FigureKind(
         "Time between departures", Measure.TIME, "From one unit leaving to the next.", True
     ),
     "overflow_probability": FigureKind(
-        "Overflow probability", Measure.SHARE, "The share of time with more units waiting than the buffer has places."
+        "Overflow probability", Measure.SHARE, "The share of time with more units than the buffer or shelf has places."
     ),
     "places_needed": FigureKind(
         "Places needed",
@@ -59,5 +67,42 @@ FIGURES = {
         "The fewest places that keep the overflow probability within the target. Needs a buffer that is never full.",
     ),
     "wip": FigureKind("Units inside", Measure.UNITS, "The mean number of units present (work in process)."),
-    "cost": FigureKind("Holding cost", Measure.COST, "The sum of all holding costs per time."),
+    "cost": FigureKind("Cost", Measure.COST, "The sum of all its costs per time."),
+    "in_work": FigureKind("Units in work", Measure.UNITS, "The mean number that share the servers. Only with sharing."),
+    "capacity": FigureKind("Capacity", Measure.RATE, "A loop's throughput if it never lacked parts or demand."),
+    "free_cards": FigureKind("Free cards", Measure.UNITS, "Cards that wait for a unit, over time.", True),
+    "work_in_process": FigureKind(
+        "Work in process", Measure.UNITS, "The mean unfinished units in a loop, without those in loops within it."
+    ),
+    "finished_stock": FigureKind(
+        "Finished stock", Measure.UNITS, "The mean units of that stage that wait for the next card or for a demand."
+    ),
+    "stockout_probability": FigureKind("Stockout", Measure.SHARE, "The share of demanded units that find no stock."),
+    "on_hand": FigureKind("On hand", Measure.UNITS, "Units in stock, over time.", True),
+    "backorders": FigureKind("Backorders", Measure.UNITS, "Demanded units that wait, over time.", True),
+    "backlog_probability": FigureKind(
+        "Too many waiting", Measure.SHARE, "The share of time with more backorders than are accepted."
+    ),
+    "outstanding_orders": FigureKind(
+        "Outstanding orders", Measure.UNITS, "Units that a base stock has ordered and not received, over time.", True
+    ),
+    "best_base_stock": FigureKind(
+        "Best base stock", Measure.UNITS, "The level with the lowest holding and backorder cost. Needs both costs."
+    ),
+    "order_rate": FigureKind("Orders", Measure.RATE, "Orders placed per time."),
+    "back_room": FigureKind("In the back room", Measure.UNITS, "Units that do not fit on the shelf, over time.", True),
+    "mean_on_hand": FigureKind("On hand", Measure.UNITS, "The mean number of parts on the shelf."),
+    "empty_probability": FigureKind("Empty", Measure.SHARE, "The share of time with no part on the shelf."),
+    "mean_delay": FigureKind("Mean delay", Measure.TIME, "From a demand until the part is there."),
 }
+_WAYS = {"local": "own stock", "central": "central", "lateral": "lateral", "external": "external"}
+for _way, _title in _WAYS.items():
+    FIGURES[f"shares.{_way}"] = FigureKind(f"Served: {_title}", Measure.SHARE, f"The share of `{_way}` deliveries.")
+for _way, _title in _WAYS.items():
+    FIGURES[f"delays.{_way}"] = FigureKind(f"Delay: {_title}", Measure.TIME, "Their part of the mean delay.")
+for _way, _title in {**_WAYS, "holding": "holding", "replenishment": "replenishing", "delay": "delay"}.items():
+    FIGURES[f"costs.{_way}"] = FigureKind(f"Cost: {_title}", Measure.COST, "That part of the cost per time.")
+
+
+def kind_of(path: Path) -> FigureKind:
+    return FIGURES.get(".".join(path[1:])) or FIGURES[path[-1]]

@@ -3,24 +3,24 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 
-from sojourn.components._base import Component, NotSolvableError, Ports, Surroundings
+import networkx as nx
+
+from sojourn.components._base import Component, NotSolvableError, Surroundings
+from sojourn.components._ports import connection_parameters, describe, port_fault
+from sojourn.components._references import reference_fault, references, settings
 from sojourn.components._registry import library
+from sojourn.engine.circuit.primitives import Server, Span
+from sojourn.engine.circuit.spans import span_of
 from sojourn.engine.distributions.written import Random
 from sojourn.engine.model import Connection, Element, Model
 from sojourn.engine.network import Link, Network, Node
+from sojourn.engine.order_types import with_types
 from sojourn.engine.parameters import Clock, ParameterError, hint
 from sojourn.engine.solution import Problem
-
-
-def describe(element: Element) -> str:
-    """How a message speaks of an element."""
-    component = library().get(element.type)
-    title = component.declaration.title if component else "Element"
-    return f'"{element.name}"' if element.name.startswith(f"{title} ") else f'{title} "{element.name}"'
 
 
 def build_network(model: Model) -> Network:
@@ -31,11 +31,15 @@ def build_network(model: Model) -> Network:
     for index, connection in enumerate(model.connections):
         source, target = connection.source, connection.target
         share = builder.shares[source][exits[source]] if source in builder.shares else 1.0
-        links.append(Link(index, source, target, share, entries[target]))
+        rows = builder.type_shares.get(source, {})
+        by_type = tuple(rows[type][exits[source]] if type in rows else share for type in builder.types if rows)
+        links.append(Link(index, source, target, share, entries[target], by_type))
         entries[target] += 1
         exits[source] += 1
     empty = [] if model.elements else [Problem(None, "warning", "The model has no elements yet.")]
-    return Network(nodes, tuple(links), model.time_unit, model.time_step, (*builder.problems, *empty))
+    network = Network(nodes, tuple(links), model.time_unit, model.time_step, (*builder.problems, *empty), builder.types)
+    is_timed = any(server.type_times for server in network.all_stages(Server).values())
+    return with_types(network) if builder.types[1:] or builder.type_shares or is_timed else network
 
 
 class _Builder:
@@ -43,6 +47,7 @@ class _Builder:
         self._model, self._clock = model, Clock(model.time_unit, model.time_step)
         self.problems: list[Problem] = []
         self.shares: dict[str, list[float]] = {}
+        self.type_shares: dict[str, Mapping[str, Sequence[float]]] = {}
         self._incoming: dict[str, list[Connection]] = defaultdict(list)
         self._outgoing: dict[str, list[Connection]] = defaultdict(list)
         for connection in model.connections:
@@ -54,9 +59,40 @@ class _Builder:
                 if element.type not in library():
                     raise NotSolvableError(f'has the unknown type "{element.type}"{hint(element.type, library())}')
                 component = library()[element.type].read(element.parameters, self._clock)
-                if fault := _port_fault(model, element, self._incoming[element.id], self._outgoing[element.id]):
+                if fault := port_fault(model, element, self._incoming[element.id], self._outgoing[element.id]):
+                    raise NotSolvableError(fault)
+                if fault := reference_fault(model, element):
                     raise NotSolvableError(fault)
                 self._components[element.id] = component
+        self.types = ("", *dict.fromkeys(type for one in self._components.values() for type in one.made_types()))
+        self._settings, self._spans = settings(model), dict(self._all_spans())
+        connections = model.connections
+        self._gates = {
+            (connections[n].source, connections[n].target) for span in self._spans.values() for n in span.entering
+        }
+        self._gated = {target for _, target in self._gates}
+        while more := {c.target for id in self._gated if self._passes_on(id) for c in self._outgoing[id]} - self._gated:
+            self._gated |= more
+
+    def _passes_on(self, id: str) -> bool:
+        return id in self._components and self._components[id].holds_nothing() and len(self._outgoing[id]) == 1
+
+    def _all_spans(self) -> Iterator[tuple[str, Span]]:
+        links = [(connection.source, connection.target) for connection in self._model.connections]
+        graph: nx.DiGraph[str] = nx.DiGraph(links)
+        graph.add_nodes_from(element.id for element in self._model.elements)
+        for id, component in list(self._components.items()):
+            named = references(self._model[id])
+            if component.declaration.span and all(name in named for name in component.declaration.span):
+                first, last = (named[name] for name in component.declaration.span)
+                if span := span_of(graph, links, first, last, self._passes_on):
+                    yield id, span
+                    continue
+                del self._components[id]
+                ends = f"{describe(self._model[last])} cannot be reached from {describe(self._model[first])}"
+                remedy = "swap its ends" if nx.has_path(graph, last, first) else "connect them, or move an end"
+                text = f"{describe(self._model[id])} ends where its units never get: {ends}; {remedy}."
+                self.problems.append(Problem(id, "error", text))
 
     @contextmanager
     def _noting_faults(self, element: Element) -> Iterator[None]:
@@ -72,22 +108,26 @@ class _Builder:
         if element.type not in library():
             return Node(name, None, None, may_couple=True)
         declared = library()[element.type].declaration
-        node = Node(name, None, None, declared.all_figures, declared.outputs.count == "none", 0.0, declared.may_couple)
+        is_exit = "flow" in declared.roles and (declared.outputs.count == "none" or declared.outputs.is_optional)
+        ties = tuple(other for other in references(element).values() if other in self._model)
+        node = Node(name, None, None, declared.all_figures, is_exit, 0.0, declared.may_couple, ties)
         if component := self._components.get(id):
             with self._noting_faults(element):
                 around = self._surroundings(id)
                 names = [self._model[connection.target].name for connection in self._outgoing[id]]
-                shares = component.shares(list(zip(names, around.exits, strict=True)))
+                exits = list(zip(names, around.exits, strict=True))
+                shares, rows = component.shares(exits), component.type_shares(exits)
                 node = replace(
                     node, expansion=component.expand(around), block=component.block(), holding_cost=component.cost()
                 )
                 self.shares[id] = shares
+                self.type_shares |= {id: rows} if rows else {}
                 self.problems += _remarks(element, component, around)
         return node
 
     def _surroundings(self, id: str) -> Surroundings:
         entries, exits = (
-            tuple(_connection_parameters(self._model, one, self._clock, at_source=at_source) for one in connections)
+            tuple(connection_parameters(self._model, one, self._clock, at_source=at_source) for one in connections)
             for connections, at_source in ((self._incoming[id], False), (self._outgoing[id], True))
         )
         before, after = (self._row(id, forwards=forwards) for forwards in (False, True))
@@ -96,14 +136,21 @@ class _Builder:
         is_supplied = bool(before) and before[-1][1].offer() == "supply"
         # A faulty next element has its own message, and a loose end too.
         feeds = not after or after[-1][1].takes_offers or after[-1][1].offer() in ("queue", "through")
-        return Surroundings(entries, exits, queue if is_queue else None, is_supplied, feeds)
+        end = after[-1][0] if after else id
+        dangles = not self._outgoing[end] and not self._components[end].takes_offers
+        place = (dangles, self._settings[id], id in self._gated, self._spans.get(id), self.types)
+        return Surroundings(entries, exits, queue if is_queue else None, is_supplied, feeds, *place)
 
     def _row(self, id: str, *, forwards: bool) -> list[tuple[str, Component]]:
-        """The neighbours in one direction, up to the first that is neither a queue nor transparent."""
+        """The neighbours in one direction, up to the first that is neither a queue nor transparent, or to a loop."""
         found: dict[str, Component] = {}
         while len(connections := (self._outgoing if forwards else self._incoming)[id]) == 1:
             id = connections[0].target if forwards else connections[0].source
-            if id in found or id not in self._components:
+            if (
+                id in found
+                or id not in self._components
+                or (connections[0].source, connections[0].target) in self._gates
+            ):
                 break
             found[id] = self._components[id]
             if found[id].offer() not in ("queue", "through"):
@@ -111,68 +158,11 @@ class _Builder:
         return list(found.items())
 
 
-def _connection_parameters(model: Model, connection: Connection, clock: Clock, *, at_source: bool) -> object:
-    """Each end reads the keys that it declares. Keys that neither knows are the fault of the source."""
-    source, target = (library().get(model[id].type) for id in (connection.source, connection.target))
-    of_target = target.declaration.inputs.connection.model_fields if target else {}
-    own = {key: value for key, value in connection.parameters.items() if (key in of_target) != at_source}
-    if at_source and source:
-        declared, where = source.declaration.outputs.connection, f'to "{model[connection.target].name}"'
-        own = own if target else {key: value for key, value in own.items() if key in declared.model_fields}
-    else:
-        assert target is not None
-        declared, where = target.declaration.inputs.connection, f'from "{model[connection.source].name}"'
-    try:
-        return declared.read(own, clock)
-    except ParameterError as error:
-        raise ParameterError(f"on its connection {where}, {error}") from None
-
-
-def _port_fault(
-    model: Model, element: Element, entries: Sequence[Connection], exits: Sequence[Connection]
-) -> str | None:
-    kind = library().get(element.type)
-    targets = [connection.target for connection in exits]
-    if element.id in targets:
-        return "cannot be connected to itself; a cycle needs a merge to enter it and a split to leave it"
-    if twice := next((target for number, target in enumerate(targets) if target in targets[:number]), None):
-        return f'cannot be connected to "{model[twice].name}" twice'
-    if kind is None:
-        return None
-    inputs, outputs = kind.declaration.inputs.count, kind.declaration.outputs.count
-    if inputs == "none" and entries:
-        return "has no input, because units start there"
-    if outputs == "none" and exits:
-        return "has no output, because units end there"
-    if inputs == "one" and len(entries) > 1:
-        return "takes only one incoming connection; join the flows with a merge first"
-    if outputs == "one" and len(exits) > 1:
-        return "takes only one outgoing connection; divide the flow with a split"
-    return None
-
-
-def sides_of(model: Model, source: str, target: str) -> list[Ports]:
-    """The two ports that a connection joins, as far as their elements' types are known."""
-    before, after = (library().get(model[id].type) for id in (source, target))
-    return [*([before.declaration.outputs] if before else []), *([after.declaration.inputs] if after else [])]
-
-
-def connection_fault(model: Model, source: str, target: str) -> str | None:
-    """Why the editor must refuse this new connection, if it must."""
-    connections = (*model.connections, Connection(source, target))
-    for id, is_source in ((source, True), (target, False)):
-        entries = [] if is_source else [c for c in connections if c.target == id]
-        exits = [c for c in connections if c.source == id] if is_source else []
-        if fault := _port_fault(model, model[id], entries, exits):
-            return f"{describe(model[id])} {fault}."
-    return None
-
-
 def _remarks(element: Element, component: Component, around: Surroundings) -> Iterator[Problem]:
     """Problems that leave the element solvable."""
     name, declaration = describe(element), component.declaration
-    no_entry = declaration.inputs.count != "none" and not around.entries
-    no_exit = declaration.outputs.count != "none" and not around.exits
+    no_entry = declaration.inputs.count != "none" and not declaration.inputs.is_optional and not around.entries
+    no_exit = declaration.outputs.count != "none" and not declaration.outputs.is_optional and not around.exits
     if no_entry and no_exit:
         yield Problem(element.id, "error", f"{name} is not connected to anything.")
     elif no_entry:

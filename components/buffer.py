@@ -41,6 +41,7 @@ class Buffer(Component):
         outputs=Ports("one"),
         figures=_FIGURES,
         may_couple=True,
+        roles=("flow", "store"),
         example={"when_full": "report"},
     )
 

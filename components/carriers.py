@@ -34,6 +34,9 @@ class Carriers(Component):
     def offer(self) -> Literal["through"]:
         return "through"
 
+    def holds_nothing(self) -> bool:
+        return True
+
     def expand(self, around: Surroundings) -> Expansion:
         return Expansion((Junction(carriers=self.count),), lambda gauges: {"cycle_time": gauges.lap}, couples=True)
 

@@ -8,9 +8,10 @@ from dataclasses import dataclass
 from pydantic import Field
 
 from sojourn.components._base import Component, Declaration, Ports, Surroundings, time_caption
-from sojourn.engine.circuit.primitives import Expansion, Server
+from sojourn.engine.circuit.primitives import Expansion, Mix, Server
+from sojourn.engine.distributions.algebra import absolute, add, narrowed
 from sojourn.engine.distributions.written import Random, RandomTime
-from sojourn.engine.network import Block, Outcome
+from sojourn.engine.network import Block, Occupancy, Outcome
 from sojourn.engine.streams import Stream, displace
 
 
@@ -49,3 +50,14 @@ class _DelayBlock(Block):
     def solve(self, inputs: Sequence[Stream]) -> Outcome:
         (stream,), time = inputs, self.time.distribution
         return Outcome(displace(stream, time), time, {"wip": stream.rate * time.mean})
+
+    def occupancy(self, own: Outcome, mix: Mix, regularity: float) -> Occupancy:
+        """Under Poisson arrivals only the mean time counts (Palm). Regular arrivals are shuffled by its spread."""
+        time = self.time.distribution
+        law = (None, own.output.rate * time.mean, time.mean)
+        if time.is_constant:
+            return Occupancy(time, law)
+        shuffle = absolute(add(time, time.affine(-1))).mean / 2
+        return Occupancy(
+            narrowed(time, min((regularity * shuffle / time.variance) ** 0.5, 1.0)), law, keeps_order=False
+        )

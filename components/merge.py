@@ -41,6 +41,9 @@ class Merge(Component):
         default="fifo", title="Rule", description="Decides among blocked inputs. Without blocking it has no effect."
     )
 
+    def holds_nothing(self) -> bool:
+        return True
+
     def block(self) -> Block:
         return _MergeBlock()
 

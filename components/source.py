@@ -8,13 +8,12 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from sojourn.components._base import Component, Declaration, NotSolvableError, Ports, Surroundings
-from sojourn.engine.circuit.primitives import Arrivals, Expansion, Supply
-from sojourn.engine.distributions.counts import counts_of
+from sojourn.components._base import Component, Declaration, NotSolvableError, Ports, Setting, Surroundings
+from sojourn.engine.circuit.primitives import UNTYPED, Arrivals, Expansion, Mix, OnOrder, Supply
 from sojourn.engine.distributions.written import Random, RandomCount, RandomTime
 from sojourn.engine.network import Block, Outcome
-from sojourn.engine.parameters import choice
-from sojourn.engine.streams import Stream, make_stream
+from sojourn.engine.parameters import TypeShares, choice, reference
+from sojourn.engine.streams import Stream, arriving_stream
 from sojourn.engine.units import format_number, format_rate
 
 
@@ -24,7 +23,7 @@ class Source(Component):
         title="Source",
         summary="Where units or orders enter, one by one or in batches.",
         order=10,
-        keywords="arrivals orders goods in start",
+        keywords="arrivals orders goods in start raw material supply",
         symbol='<path d="M7 3h33l23 17-23 17H7a4 4 0 0 1-4-4V7a4 4 0 0 1 4-4z" fill="tint"/>'
         '<path d="M17 13l8 7-8 7M28 13l8 7-8 7" stroke="accent" stroke-width="2.6"/>',
         inputs=Ports("none"),
@@ -32,10 +31,14 @@ class Source(Component):
         example={"interarrival": {"dist": "exponential", "mean": "60 s"}},
     )
 
-    supply: Annotated[str, *choice(arrivals="Arrivals", unlimited="Unlimited")] = Field(
+    supply: Annotated[str, *choice(arrivals="Arrivals", unlimited="Unlimited", on_order="On order")] = Field(
         default="arrivals",
         title="Supply",
-        description="With `unlimited`, a unit is made whenever the next station or assembly can take it.",
+        description="With `unlimited`, a unit is made whenever the next station or assembly can take it or, where a "
+        "loop begins there, a card is free. With `on_order`, it makes what an inventory orders.",
+    )
+    ordered_by: Annotated[str, *reference("stock")] | None = Field(
+        default=None, title="Ordered by", description="The inventory whose orders it fills. Needed for `on_order`."
     )
     interarrival: RandomTime | None = Field(
         default=None, title="Time between arrivals", description="From one arrival to the next. Needed for arrivals."
@@ -44,9 +47,27 @@ class Source(Component):
         default=1, validate_default=True, title="Units per arrival", description="How many units arrive together."
     )
 
+    types: Annotated[TypeShares, "none"] | None = Field(
+        default=None,
+        title="Order types",
+        description="The product or order type of its units, or several with weights, such as "
+        '`{"express": 1, "normal": 4}`. Splits and stations can treat each type differently.',
+    )
+
     @classmethod
-    def unused(cls, values: Mapping[str, Any]) -> tuple[str, ...]:
-        return ("interarrival", "batch_size") if values.get("supply") == "unlimited" else ()
+    def unused(cls, values: Mapping[str, Any], setting: Setting) -> tuple[str, ...]:
+        supply = values.get("supply") or "arrivals"
+        return ("interarrival", "batch_size") * (supply != "arrivals") + ("ordered_by",) * (supply != "on_order")
+
+    def made_types(self) -> tuple[str, ...]:
+        return tuple(type for type, _ in self.types or ())
+
+    @property
+    def _mix(self) -> Mix:
+        total = sum(weight for _, weight in self.types or ())
+        if self.types and not total:
+            raise NotSolvableError("has order types whose weights are all 0")
+        return tuple((type, weight / total) for type, weight in self.types or () if weight) or UNTYPED
 
     def offer(self) -> Literal["supply", "nothing"]:
         return "supply" if self.supply == "unlimited" else "nothing"
@@ -60,16 +81,22 @@ class Source(Component):
 
     def expand(self, around: Surroundings) -> Expansion:
         if self.supply == "unlimited":
-            if not around.feeds_queue_user:
-                raise NotSolvableError("has an unlimited supply, so it must lead into a station or an assembly")
-            return Expansion((Supply(),), couples=True)
+            if not around.feeds_queue_user or around.dangles:
+                raise NotSolvableError(
+                    "has an unlimited supply, so it must lead into a station, an assembly or a kanban loop"
+                )
+            return Expansion((Supply(self._mix),), couples=True)
+        if self.supply == "on_order":
+            if self.ordered_by is None:
+                raise NotSolvableError('makes units on order, so it needs an inventory as "ordered_by"')
+            return Expansion((OnOrder(self.ordered_by, self._mix),))
         if self.interarrival is None or self.interarrival.distribution.mean == 0:
             raise NotSolvableError('needs a time between arrivals ("interarrival") above 0')
-        return Expansion((Arrivals(self.interarrival, self.batch_size),))
+        return Expansion((Arrivals(self.interarrival, self.batch_size, self._mix),))
 
     def caption(self) -> str:
-        if self.supply == "unlimited" or self.interarrival is None:
-            return "unlimited" * (self.supply == "unlimited")
+        if self.supply != "arrivals" or self.interarrival is None:
+            return self.supply.replace("_", " ") * (self.supply != "arrivals")
         rate = format_rate(1 / (self.interarrival.distribution.mean or float("inf")), self.interarrival.clock.unit)
         size = self.batch_size.distribution.mean
         return rate if size == 1 else f"{rate} × {format_number(size)}"
@@ -81,7 +108,4 @@ class _SourceBlock(Block):
     batch: Random
 
     def solve(self, inputs: Sequence[Stream]) -> Outcome:
-        sizes = counts_of(self.batch.distribution)
-        return Outcome(
-            make_stream(Arrivals(self.gap, self.batch).rate, self.gap.distribution, sizes, self.gap.clock.step)
-        )
+        return Outcome(arriving_stream(Arrivals(self.gap, self.batch)))

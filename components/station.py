@@ -2,24 +2,30 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Annotated
+from collections.abc import Mapping
+from typing import Annotated, Any
 
 from pydantic import Field
 
-from sojourn.components._base import Component, Declaration, NotSolvableError, Ports, Surroundings, time_caption
+from sojourn.components._base import (
+    Component,
+    Declaration,
+    NotSolvableError,
+    Ports,
+    Setting,
+    Surroundings,
+    time_caption,
+    unknown_types,
+)
 from sojourn.engine.circuit.primitives import Expansion, Failures, Gauges, Server, Store
-from sojourn.engine.distributions.algebra import add
-from sojourn.engine.distributions.build import ZERO
-from sojourn.engine.distributions.written import RandomTime
-from sojourn.engine.network import Block, Outcome
-from sojourn.engine.parameters import CostRate, Declared, Kind, between, group
-from sojourn.engine.queues.analysis import analyse, is_overloaded, saturated_output
-from sojourn.engine.queues.repairs import WEAR_IGNORED, is_memoryless, time_with_repairs
-from sojourn.engine.solution import Figure, overload_text
-from sojourn.engine.streams import Stream
+from sojourn.engine.distributions.written import RandomTime, TypeTimes
+from sojourn.engine.network import Block
+from sojourn.engine.parameters import CostRate, Declared, Kind, Mark, between, choice, group
+from sojourn.engine.queues.server_block import ServerBlock, time_shares
+from sojourn.engine.solution import Figure
+
+_MOST_SHARING = 2000
+"""Beyond so many units in work, further ones queue. That only happens at loads above 99 %."""
 
 
 class _Breakdowns(Declared):
@@ -64,85 +70,59 @@ class Station(Component):
     failures: Annotated[_Breakdowns, *group(_Breakdowns, _EXAMPLE_BREAKDOWNS)] | None = Field(
         default=None, title="Breakdowns", description="Each server fails only while it works, and then resumes."
     )
+    discipline: Annotated[str, *choice(fifo="First come", processor_sharing="Shared by all"), Mark.ADVANCED] = Field(
+        default="fifo",
+        title="Order of work",
+        description="With `processor_sharing`, all units are in work at once and share the servers equally. "
+        "Nothing waits, and the figure `in_work` tells how many there are.",
+    )
+    type_service: Annotated[TypeTimes, Mark.ADVANCED] | None = Field(
+        default=None,
+        title="Service time by order type",
+        description='For the types that take another time than `service`, such as `{"bulky": "2 min"}`.',
+    )
+
+    @classmethod
+    def unused(cls, values: Mapping[str, Any], setting: Setting) -> tuple[str, ...]:
+        return ("failures",) * (values.get("discipline") == "processor_sharing" and not values.get("failures"))
+
+    def remarks(self, around: Surroundings) -> tuple[str, ...]:
+        return unknown_types((type for type, _ in self.type_service or ()), around)
 
     @property
     def _server(self) -> Server:
         failures = Failures(self.failures.time_to_failure, self.failures.time_to_repair) if self.failures else None
-        return Server(self.servers, self.service, failures)
+        if self.discipline == "processor_sharing":
+            return Server(_MOST_SHARING, self.service, None, self.type_service or (), shared=self.servers)
+        return Server(self.servers, self.service, failures, self.type_service or ())
 
     def cost(self) -> float:
         return self.holding_cost
 
     def block(self) -> Block:
-        return _StationBlock(self._server, self.servers)
+        return ServerBlock(self._server, self.servers)
 
     def expand(self, around: Surroundings) -> Expansion:
         if self.failures and self.failures.time_to_failure.distribution.mean < self.service.distribution.mean / 1000:
             raise NotSolvableError("would fail more than 1000 times during one service; check its time to failure")
-        if around.is_supplied and self.service.distribution.mean == 0:
+        times = [self.service, *(time for _, time in self.type_service or ())]
+        if around.is_supplied and not all(time.distribution.mean for time in times):
             raise NotSolvableError("has an unlimited supply, so it needs a service time above 0")
         server = self._server
+        if server.shared and (self.failures or around.is_supplied or self.service.clock.step):
+            other = "breakdowns" if self.failures else "an unlimited supply" if around.is_supplied else "a time step"
+            raise NotSolvableError(f"shares its servers among all units, which cannot be combined with {other}")
 
         def report(gauges: Gauges) -> Mapping[str, Figure]:
-            shares = _time_shares(server, gauges.in_service / self.servers, gauges.blocked / self.servers)
+            # Finished units on a shared server take none of its time.
+            busy, blocked = (gauges.work, 0.0) if server.shared else (gauges.in_service, gauges.blocked)
+            shares = time_shares(server, min(busy / self.servers, 1.0), blocked / self.servers)
             queue = {"waiting_time": gauges.wait(around.queue), "queue_length": gauges.content(around.queue)}
-            load = gauges.overload if gauges.overload > 1 else gauges.in_service / self.servers
-            return {**shares, **queue, "load": load}
+            load = gauges.overload if gauges.overload > 1 else busy / self.servers
+            return {**shares, **queue, "load": load, **({"in_work": gauges.in_service} if server.shared else {})}
 
         return Expansion((server,) if around.queue or around.is_supplied else (Store(None), server), report)
 
     def caption(self) -> str:
-        return time_caption(self.service) + (f", {self.servers} servers" if self.servers > 1 else "")
-
-
-def _time_shares(server: Server, occupied: float, blocked: float) -> dict[str, Figure]:
-    """`occupied` is the share of time in work or under repair."""
-    working = occupied / (1 + (server.failures.downtime_per_work if server.failures else 0))
-    starved = 1 - occupied - blocked
-    return {
-        "utilization": working,
-        "working": working,
-        "starved": starved if starved > 1e-9 else 0.0,
-        "blocked": blocked,
-        "down": occupied - working,
-    }
-
-
-@dataclass(frozen=True)
-class _StationBlock(Block):
-    server: Server
-    servers: int
-
-    @property
-    def capacity(self) -> float:
-        return self.servers / self.server.mean_time if self.server.mean_time else math.inf
-
-    @property
-    def at_rest(self) -> Mapping[str, Figure]:
-        return {**_time_shares(self.server, 0.0, 0.0), "load": 0.0, "queue_length": ZERO}
-
-    def solve(self, inputs: Sequence[Stream]) -> Outcome:
-        (stream,), service = inputs, time_with_repairs(self.server)
-        load = stream.rate / self.capacity
-        figures = {**_time_shares(self.server, min(load, 1.0), 0.0), "load": load}
-        if is_overloaded(stream, service, self.servers):
-            return Outcome(
-                saturated_output(service, self.servers, stream.step),
-                stay=None,
-                figures={**figures, "waiting_time": None, "queue_length": None},
-                queues=True,
-                passed=min(1 / load, 1.0),
-                errors=(overload_text(stream.rate, self.capacity, self.server.time.clock.unit),),
-            )
-        queue = analyse(stream, service, self.servers)
-        coarse = "has times too far apart in size for one grid, so its waiting time is only a rough estimate"
-        exact = queue.exact and queue.resolved and is_memoryless(self.server)
-        return Outcome(
-            queue.output,
-            add(queue.waiting_time, service),
-            {**figures, "waiting_time": queue.waiting_time, "queue_length": queue.queue_length},
-            approximate=frozenset(() if exact else ("waiting_time", "queue_length")),
-            exact_stay=exact,
-            queues=queue.waiting_time.high > 0,
-            warnings=(coarse,) * (not queue.resolved) + (WEAR_IGNORED,) * (not is_memoryless(self.server)),
-        )
+        servers = f", {self.servers} servers" if self.servers > 1 else ", shared" * (self.discipline != "fifo")
+        return ("by type" if self.type_service else time_caption(self.service)) + servers

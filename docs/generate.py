@@ -23,7 +23,7 @@ def parameter_rows(declared, prefix="", where=""):
         kind = ", ".join(f"`{key}`" for key in parameter.choices) or parameter.kind.name.lower().replace("_", " ")
         yield [f"`{prefix}{parameter.name}`{where}", kind, default, parameter.help]
         if parameter.group:
-            yield from parameter_rows(parameter.group.declared, f"{parameter.name}.")
+            yield from parameter_rows(parameter.group.declared, f"{prefix}{parameter.name}.")
 
 
 def element_section(component):
@@ -33,7 +33,8 @@ def element_section(component):
         *parameter_rows(declared.inputs.connection, where=" on a connection in"),
         *parameter_rows(declared.outputs.connection, where=" on a connection out"),
     ]
-    ports = f"{PORTS[declared.inputs.count].format('input')} and {PORTS[declared.outputs.count].format('output')}"
+    sides = ((declared.inputs, "input"), (declared.outputs, "output"))
+    ports = " and ".join(PORTS[side.count].format("optional " * side.is_optional + word) for side, word in sides)
     figures = f" Figures: {', '.join(f'`{name}`' for name in declared.figures)}." if declared.figures else ""
     parts = [f"## {declared.title}", declared.summary, f"Type `{declared.type}`, with {ports}.{figures}"]
     return "\n\n".join(parts + [table(["Parameter", "Kind", "Default", "Meaning"], rows)] * bool(rows))
@@ -55,9 +56,10 @@ def elements_page():
         "from `min` to `max`), `geometric` or `table`, from 1 to 5000.",
         table(["`dist`", "Parameters", "Meaning"], families),
         "## Figures",
-        "Every element has `throughput` and `interdeparture_time`. A sink also has `sources.ID.sojourn_time` and "
-        "`sources.ID.throughput` for each source that feeds it. `system` has `throughput` (of all sinks or, without "
-        "one, of the carriers), `wip` and `cost`.",
+        "Every element has `throughput`, and each that units pass has `interdeparture_time`. A sink or inventory also "
+        "has `sojourn_time` and `throughput` under `sources.ID` for each source that feeds it, and under `types.NAME` "
+        "for each order type. `system` has `throughput` (of all sinks, inventories without an output and local "
+        "warehouses or, without any, of the carriers), `wip` and `cost`.",
         table(["Figure", "Kind", "Meaning"], figures),
     ]
     return "\n\n".join(parts) + "\n"
@@ -75,7 +77,11 @@ def take_screenshots():
     with tempfile.TemporaryDirectory() as folder:
         window = Window(QSettings(f"{folder}/settings.ini", QSettings.Format.IniFormat))
         window.show()
-        for example, selected, checks in (("warehouse", "pick_b", False), ("pallet-loop", "pallets", True)):
+        for example, selected, checks in (
+            ("warehouse", "pick_b", False),
+            ("pallet-loop", "pallets", True),
+            ("kanban-line", "loop2", False),
+        ):
             window.files.open_example(next(path for path in examples() if path.stem == example))
             window.document.select([selected])
             if checks:

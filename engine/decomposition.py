@@ -12,13 +12,14 @@ import networkx as nx
 from sojourn.engine.cache import Cache
 from sojourn.engine.circuit.scope import Scope, system_figures
 from sojourn.engine.network import Network, Outcome
+from sojourn.engine.order_types import made_at, seen_by
 from sojourn.engine.propagation import propagate
 from sojourn.engine.routes import Route, either, find_routes
-from sojourn.engine.solution import SYSTEM, Path, Problem, Solution
+from sojourn.engine.solution import SYSTEM, Path, Problem, Solution, path_of
 
 
-def decompose(network: Network, scope: Scope, cache: Cache) -> Solution:
-    outcomes, failures = propagate(network, scope.elements, cache)
+def decompose(network: Network, scope: Scope, cache: Cache, capacities: Mapping[str, float]) -> Solution:
+    outcomes, failures = propagate(network, scope.elements, cache, capacities)
     problems = [*scope.problems, *failures]
     figures = scope.blank_figures(network)
     approximate: set[Path] = set()
@@ -28,8 +29,9 @@ def decompose(network: Network, scope: Scope, cache: Cache) -> Solution:
 
     for id, outcome in outcomes.items():
         own = {**outcome.figures, "throughput": outcome.output.rate, "interdeparture_time": outcome.output.unit_gap}
-        figures |= {(id, name): figure for name, figure in own.items()}
-        approximate |= {(id, name) for name in (own if id in estimated else outcome.approximate)}
+        own = {name: f for name, f in own.items() if name != "interdeparture_time" or name in network.nodes[id].figures}
+        figures |= {path_of(id, name): figure for name, figure in own.items()}
+        approximate |= {path_of(id, name) for name in (own if id in estimated else outcome.approximate)}
         if not outcome.output.renewal:
             approximate.add((id, "interdeparture_time"))
         problems += [Problem(id, "error", f"{network.nodes[id].name} {text}.") for text in outcome.errors]
@@ -45,9 +47,12 @@ def decompose(network: Network, scope: Scope, cache: Cache) -> Solution:
 
     flows = {id: outcome.output.rate for id, outcome in outcomes.items()}
     present = {id: flows[id] * o.stay.mean if o.stay and o.inside is None else o.inside for id, o in outcomes.items()}
-    figures |= system_figures(network, flows, present)
-    if not all(outcome.exact_stay for outcome in outcomes.values()):
-        approximate |= {(SYSTEM, "wip"), (SYSTEM, "cost")} if figures[SYSTEM, "cost"] else {(SYSTEM, "wip")}
+    figures |= system_figures(network, flows, present, figures)
+    for id, outcome in outcomes.items():
+        has_own_cost = "cost" in outcome.figures
+        if (id, "cost") in approximate if has_own_cost else not outcome.exact_stay:
+            is_costly = outcome.figures["cost"] if has_own_cost else network.nodes[id].holding_cost
+            approximate |= {(SYSTEM, "wip"), (SYSTEM, "cost")} if is_costly else {(SYSTEM, "wip")}
     approximate |= {(SYSTEM, "throughput")} if estimated else set()
     link_flows = {link.index: flows[link.source] * link.share for link in network.links if link.source in flows}
     marked = frozenset(path for path in approximate if figures.get(path) is not None)
@@ -55,12 +60,18 @@ def decompose(network: Network, scope: Scope, cache: Cache) -> Solution:
 
 
 def _sojourns(network: Network, outcomes: Mapping[str, Outcome], cache: Cache) -> dict[Path, Route]:
-    """For each exit, and each source that feeds it, a route whose share is the flow in units per time."""
-    by_exit: dict[str, dict[str, Route]] = defaultdict(dict)
-    for (source, end), route in find_routes(network, outcomes, cache).items():
-        by_exit[end][source] = replace(route, share=route.share * outcomes[source].output.rate)
-    found: dict[Path, Route] = {}
-    for end, routes in by_exit.items():
-        found[end,] = reduce(partial(cache.call, either), routes.values())
-        found.update({(end, "sources", source): route for source, route in routes.items()})
-    return found
+    """For each exit, in all, by source and by order type: a route whose share is the flow in units per time."""
+    parts: dict[Path, list[Route]] = defaultdict(list)
+    mixes = {id: dict(mix) for id in outcomes if (mix := made_at(network, id)[1])}
+    for type in network.types:
+        view, starts = (
+            seen_by(network, type) if network.types[1:] else network,
+            [id for id in mixes if type in mixes[id]],
+        )
+        reached = {id for layer in nx.bfs_layers(view.graph, starts) for id in layer}
+        own = {id: replace(o, stay=o.type_stays.get(type, o.stay)) for id, o in outcomes.items() if id in reached}
+        for (source, end), route in find_routes(view, own, cache).items():
+            flow = route.share * outcomes[source].output.rate * mixes.get(source, {}).get(type, 0.0)
+            for path in ((end,), (end, "sources", source), (end, "types", type))[: 2 + bool(type)] if flow else ():
+                parts[path].append(replace(route, share=flow))
+    return {path: reduce(partial(cache.call, either), routes) for path, routes in parts.items()}

@@ -4,22 +4,34 @@ from __future__ import annotations
 
 import importlib
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import reduce
+from typing import TYPE_CHECKING
 
 from sojourn.engine.blocking.regions import find_regions
 from sojourn.engine.cache import Cache
 from sojourn.engine.chain.phases import all_phases
+from sojourn.engine.circuit.saturation import is_saturated
 from sojourn.engine.circuit.scope import Scope, solvable
 from sojourn.engine.circuit.wiring import wire
+from sojourn.engine.completion import completed
 from sojourn.engine.decomposition import decompose
+from sojourn.engine.islands import divided, joined, solve_island
 from sojourn.engine.network import Network
 from sojourn.engine.simulation.settings import Settings
 from sojourn.engine.solution import NotCoveredError, Problem, Solution, unsolved
 
+if TYPE_CHECKING:
+    from sojourn.engine.chain.solver import Budget
+
 METHODS = ("auto", "decomposition", "exact", "simulation")
 _QUICK, _BETTER_THAN_SIMULATING = 30_000, 400_000
 """Limits on the states of the chain that follows a single unit, up to which `auto` solves exactly."""
+_QUICK_FOR_MEANS, _QUICK_IF_SATURATED = 15_000, 70_000
+"""The same for the plain chain of a model with loops, where the decomposition can supply the shapes of times. Without
+an unlimited queue the chain is quicker to solve, and the decomposition is at its weakest."""
 
 
 @dataclass(frozen=True)
@@ -37,16 +49,48 @@ class Job:
 def solve_network(network: Network, job: Job) -> Solution:
     # The distributions import this when first needed. Loading a library is not solving, so it stays off the clock.
     importlib.import_module("scipy.special")
-    started, scope = time.perf_counter(), None
-    try:
-        scope = solvable(network)
-        solution = _SOLVERS[job.method](network, scope, job)
-    except NotCoveredError as gap:
-        refusal = Problem(gap.element, "error", f"{_subject(network, gap)}; {_advice(network, scope, job)}.")
-        solution = unsolved(job.method, network.nodes, (refusal, *(scope or network).problems))
+    started = time.perf_counter()
+    flow, islands = divided(network)
+    solution = _with_islands(flow, islands, job) if islands else _solved(flow, job)
     job.cache.finish_round()
     problems = tuple(sorted(solution.problems, key=lambda problem: problem.severity))
     return replace(solution, problems=problems, seconds=time.perf_counter() - started)
+
+
+def _solved(network: Network, job: Job) -> Solution:
+    scope = None
+    try:
+        scope = solvable(network)
+        return _SOLVERS[job.method](network, scope, job)
+    except NotCoveredError as gap:
+        refusal = Problem(gap.element, "error", f"{_subject(network, gap)}; {_advice(network, scope, job)}.")
+        return unsolved(job.method, network.nodes, (refusal, *(scope or network).problems))
+
+
+def _with_islands(flow: Network, islands: Sequence[Network], job: Job) -> Solution:
+    """All parts of a model are solved by one kind of method, so that a result has one basis."""
+    if job.method == "simulation" and job.simulator:
+        return job.simulator()
+    method = "decomposition" if job.method == "auto" else job.method
+    parts = []
+    for island in islands:
+        try:
+            parts.append(solve_island(island, method, job.settings, job.cache.cancelled))
+        except NotCoveredError as gap:
+            if job.method == "auto":
+                return _with_note(_with_islands(flow, islands, replace(job, method="simulation")), island, gap)
+            others = "simulation" if method == "decomposition" else "auto or simulation"
+            text = f"{_subject(island, gap)}; the method {method} cannot solve that, so use {others}."
+            parts.append(unsolved(method, island.nodes, (Problem(gap.element, "error", text),)))
+    if not flow.nodes:
+        whole = reduce(joined, parts)
+        return replace(whole, problems=flow.problems + whole.problems)
+    rest = _solved(flow, job)
+    if rest.units is not None and method != "simulation":
+        if job.simulator:
+            return rest
+        parts = [solve_island(island, "simulation", job.settings, job.cache.cancelled) for island in islands]
+    return reduce(joined, parts, rest)
 
 
 def _subject(network: Network, gap: NotCoveredError) -> str:
@@ -75,15 +119,15 @@ def _covers(method: str, network: Network, scope: Scope) -> bool:
 
 
 def _decomposition(network: Network, scope: Scope, job: Job) -> Solution:
-    return decompose(network, scope, job.cache)
+    return decompose(network, scope, job.cache, {})
 
 
-def _exact(network: Network, scope: Scope, job: Job, limit: int | None = None) -> Solution:
+def _exact(network: Network, scope: Scope, job: Job, budget: Budget | None = None) -> Solution:
     from sojourn.engine.chain.solver import solve_exactly
 
     if not scope.elements:
         return unsolved("exact", network.nodes, scope.problems)
-    return solve_exactly(network, scope, job.cache.cancelled, limit)
+    return solve_exactly(network, scope, job.cache.cancelled, budget)
 
 
 def _simulation(network: Network, scope: Scope, job: Job) -> Solution:
@@ -97,29 +141,38 @@ def _simulation(network: Network, scope: Scope, job: Job) -> Solution:
 
 
 def _auto(network: Network, scope: Scope, job: Job) -> Solution:
-    def exact_within(limit: int) -> Solution | None:
+    from sojourn.engine.chain.solver import Budget, loop_capacities
+
+    def exact_within(tagged: int, states: int | None = None) -> Solution | None:
         try:
-            needs_fit = any(own.is_fitted for own in all_phases(wire(network, scope.elements)).values())
-            return None if needs_fit else _exact(network, scope, job, limit)
+            budget = Budget(states or tagged, tagged, takes_means=bool(states))
+            return None if needs_fit() else _exact(network, scope, job, budget)
         except NotCoveredError:
             return None
 
-    if not any(map(network.couples, scope.elements)):
-        plain = _decomposition(network, scope, job)
-        is_settled = all(path[-1] == "interdeparture_time" for path in plain.approximate)
-        return plain if is_settled else exact_within(_QUICK) or plain
+    def needs_fit() -> bool:
+        return any(own.is_fitted for own in all_phases(wire(network, scope.elements)).values())
+
     try:
-        return exact_within(_QUICK) or _decomposition(network, scope, job)
+        if not any(map(network.couples, scope.elements)):
+            plain = _decomposition(network, scope, job)
+            is_settled = all(path[-1] == "interdeparture_time" for path in plain.approximate)
+            return plain if is_settled else exact_within(_QUICK) or plain
+        if not (circuit := wire(network, scope.elements)).loops or not _covers("decomposition", network, scope):
+            return exact_within(_QUICK) or _decomposition(network, scope, job)
+        if exact := exact_within(_QUICK, _QUICK_IF_SATURATED if is_saturated(circuit) else _QUICK_FOR_MEANS):
+            return completed(exact, lambda: _decomposition(network, scope, job))
+        capacities: dict[str, float] = {}
+        with suppress(NotCoveredError):
+            capacities = loop_capacities(circuit, _QUICK_FOR_MEANS, job.cache.cancelled)[0]
+        return decompose(network, scope, job.cache, capacities)
     except NotCoveredError as gap:
-        if exact := exact_within(_BETTER_THAN_SIMULATING):
-            return exact
-        simulated = _simulation(network, scope, job)
-        note = Problem(
-            gap.element,
-            "warning",
-            f"{_subject(network, gap)}, which no analytical method covers, so the model was simulated.",
-        )
-        return replace(simulated, problems=(*simulated.problems, note))
+        return exact_within(_BETTER_THAN_SIMULATING) or _with_note(_simulation(network, scope, job), network, gap)
+
+
+def _with_note(simulated: Solution, network: Network, gap: NotCoveredError) -> Solution:
+    text = f"{_subject(network, gap)}, which no analytical method covers, so the model was simulated."
+    return replace(simulated, problems=(*simulated.problems, Problem(gap.element, "warning", text)))
 
 
 _SOLVERS: dict[str, Callable[[Network, Scope, Job], Solution]] = {

@@ -6,14 +6,29 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import TypeVar
 
 import networkx as nx
 
-from sojourn.engine.circuit.primitives import Arrivals, Expansion, Junction, Supply
+from sojourn.engine.circuit.primitives import Arrivals, Cards, Expansion, Junction, Mix, OnOrder, Stage, Stock, Supply
 from sojourn.engine.distributions.build import ZERO
 from sojourn.engine.distributions.core import Distribution
 from sojourn.engine.solution import Figure, Problem
 from sojourn.engine.streams import Stream
+
+_Stage = TypeVar("_Stage", bound=Stage)
+
+
+@dataclass(frozen=True)
+class Occupancy:
+    """How many units are in a block at once. Stocks work out their outstanding orders from this."""
+
+    in_order: Distribution
+    """A stay that would give the same numbers if units left in the order in which they came."""
+    poisson_law: tuple[int | None, float, float] | None = None
+    """If it can be a node of a product-form network: its servers (`None` is unlimited), the work per time that all
+    units bring, and the mean work of a unit in question."""
+    keeps_order: bool = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +49,8 @@ class Outcome:
     """The share of arriving units that go on."""
     entry_stays: Mapping[str, Distribution] = field(default_factory=dict)
     """Further time in the block for units that come from a certain element."""
+    type_stays: Mapping[str, Distribution] = field(default_factory=dict)
+    """The stay of each order type, where they differ."""
     inside: float | None = None
     """The mean number of units present, where that is not the flow times the stay."""
     errors: tuple[str, ...] = ()
@@ -57,6 +74,17 @@ class Block:
     def solve(self, inputs: Sequence[Stream]) -> Outcome:
         raise NotImplementedError
 
+    def for_mix(self, mix: Mix) -> Block:
+        """The block for these shares of order types."""
+        return self
+
+    def occupancy(self, own: Outcome, mix: Mix, regularity: float) -> Occupancy | None:
+        """For units of these types. `regularity` is their mean gap times what its scv lacks to 1.
+
+        `None` if units keep their order, and the block is no node of a product-form network.
+        """
+        return Occupancy(ZERO, (None, 0.0, 0.0)) if own.stay is ZERO else None
+
     def review(self, own: Outcome, ahead: Outcome | None) -> Outcome:
         """Completes the outcome once that of the one next block is known. It must leave the stream as it is."""
         return own
@@ -76,6 +104,8 @@ class Node:
     """Per unit present per time."""
     may_couple: bool = False
     """Whether an element of its type can hold up those before it. This matters only if it has a fault."""
+    ties: tuple[str, ...] = ()
+    """The elements that it refers to, and whose behaviour it changes without a link."""
 
 
 @dataclass(frozen=True)
@@ -86,6 +116,8 @@ class Link:
     share: float
     entry: int
     """Its place among the links into its target."""
+    type_shares: tuple[float, ...] = ()
+    """For each of the network's types, if they differ. `share` is then that of an average unit."""
 
 
 @dataclass(frozen=True)
@@ -96,14 +128,34 @@ class Network:
     step: float | None
     problems: tuple[Problem, ...]
     """What was found wrong while building it."""
+    types: tuple[str, ...] = ("",)
+    """The order types that make a difference. The first stands for units without one."""
+    type_doubt: str | None = None
+    """An element at which the shares of the types are only a guess, because no flow is known in advance."""
 
     @cached_property
     def graph(self) -> nx.DiGraph[str]:
         """The links that units take, each under the key "link"."""
         graph: nx.DiGraph[str] = nx.DiGraph()
         graph.add_nodes_from(self.nodes)
-        graph.add_edges_from((link.source, link.target, {"link": link}) for link in self.links if link.share > 0)
+        taken = [link for link in self.links if link.share > 0 and link.source in self.nodes]
+        graph.add_edges_from((link.source, link.target, {"link": link}) for link in taken if link.target in self.nodes)
         return graph
+
+    @cached_property
+    def parts(self) -> list[set[str]]:
+        """The sets of elements that links or references join."""
+        graph: nx.Graph[str] = nx.Graph(self.graph.edges)
+        graph.add_nodes_from(self.nodes)
+        graph.add_edges_from((id, other) for id, node in self.nodes.items() for other in node.ties)
+        return list(nx.connected_components(graph))
+
+    def stage(self, id: str, kind: type[_Stage]) -> _Stage | None:
+        expansion = self.nodes[id].expansion
+        return expansion.find(kind) if expansion else None
+
+    def all_stages(self, kind: type[_Stage]) -> dict[str, _Stage]:
+        return {id: stage for id in self.nodes if (stage := self.stage(id, kind))}
 
     def incoming(self, id: str) -> list[Link]:
         return [data["link"] for data in self.graph.pred[id].values()]
@@ -132,9 +184,12 @@ class Network:
             for id in self.nodes
             if id not in stages
             or self.is_carriers(id)
-            or any(isinstance(stage, Arrivals | Supply) for stage in stages[id])
+            or any(isinstance(stage, Arrivals | Supply | OnOrder) for stage in stages[id])
         ]
-        return frozenset(self.nodes) - {id for layer in nx.bfs_layers(self.graph, starts) for id in layer}
+        starts += [id for id, stock in self.all_stages(Stock).items() if stock.lead_time]
+        reached = {id for layer in nx.bfs_layers(self.graph, starts) for id in layer}
+        loops = {id for id, cards in self.all_stages(Cards).items() if cards.span.first in reached}
+        return frozenset(self.nodes) - reached - loops
 
     @cached_property
     def cycles(self) -> list[list[str]]:

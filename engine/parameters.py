@@ -8,12 +8,14 @@ import json
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Annotated, Any, Self, get_args
+from typing import Annotated, Any, Self, TypeVar, get_args
 
 from pydantic import BaseModel, ConfigDict, PlainValidator, ValidationError, ValidationInfo
 
 from sojourn.engine.model import thawed
 from sojourn.engine.units import parse_number, parse_time
+
+_Item = TypeVar("_Item")
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,15 @@ class Kind(enum.Enum):
     RANDOM_TIME = enum.auto()
     RANDOM_COUNT = enum.auto()
     GROUP = enum.auto()
+    ELEMENT = enum.auto()
+    WHOLE_NUMBERS = enum.auto()
+    TYPE_SHARES = enum.auto()
+    TYPE_TIMES = enum.auto()
+
+
+class Mark(enum.Enum):
+    ADVANCED = enum.auto()
+    """Few models need it, so the inspector shows it on request."""
 
 
 class ParameterError(ValueError):
@@ -54,6 +65,14 @@ class Parameter:
     blank: str = ""
     """What leaving it out means, where that is not a value."""
     group: Group | None = None
+    role: str = ""
+    """What an element that it refers to must be."""
+    is_advanced: bool = False
+
+
+@dataclass(frozen=True)
+class _Role:
+    name: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,7 +132,9 @@ class Declared(BaseModel):
             blank = next((mark for mark in marks if isinstance(mark, str)), "")
             group = next((mark for mark in marks if isinstance(mark, Group)), None)
             title, help = field.title or name, field.description or ""
-            found.append(Parameter(name, title, help, kind, field.is_required(), default, choices, blank, group))
+            role = next((mark.name for mark in marks if isinstance(mark, _Role)), "")
+            shown = (choices, blank, group, role, Mark.ADVANCED in marks)
+            found.append(Parameter(name, title, help, kind, field.is_required(), default, *shown))
         return found
 
 
@@ -195,6 +216,40 @@ def group(declared: type[Declared], example: Mapping[str, Any]) -> tuple[Any, ..
     return Kind.GROUP, Group(declared, example), PlainValidator(check)
 
 
+def reference(role: str) -> tuple[Any, ...]:
+    """The marks of a field that holds the id of an element with this role."""
+
+    def check(value: Any) -> str:
+        if not isinstance(value, str):
+            raise ValueError(f"must be the id of an element, but is {shown(value)}")
+        return value
+
+    return Kind.ELEMENT, _Role(role), PlainValidator(check)
+
+
+def by_type(value: Any, read: Callable[[Any], _Item]) -> tuple[tuple[str, _Item], ...]:
+    """One value for each of some order types."""
+    if not isinstance(value, Mapping) or not value:
+        raise ValueError(f'must name at least one order type, as in {{"express": ...}}, but is {shown(value)}')
+    found = []
+    for name, item in value.items():
+        if not name.strip():
+            raise ValueError("an order type has no name")
+        try:
+            found.append((name, read(item)))
+        except ValueError as error:
+            raise ValueError(f'for "{name}", {"the value " * str(error).startswith("must")}{error}') from None
+    return tuple(found)
+
+
+def _type_shares(value: Any) -> tuple[tuple[str, float], ...]:
+    """Types that are only named get 1."""
+    names = [value] if isinstance(value, str) else value
+    if isinstance(names, list) and names and all(isinstance(name, str) for name in names):
+        value = dict.fromkeys(names, 1)
+    return by_type(value, lambda item: _read_weight(item, Clock()))
+
+
 def _list_of(read: Callable[[Any, Clock], float]) -> PlainValidator:
     def check(value: Any, info: ValidationInfo) -> tuple[float, ...]:
         if not isinstance(value, list) or not value:
@@ -211,8 +266,18 @@ def _read_weight(value: Any, _: Clock) -> float:
     return weight
 
 
+def _read_whole(value: Any, _: Clock) -> float:
+    number = read_number(value)
+    if number < 1 or not number.is_integer():
+        raise ValueError(f"must hold whole numbers from 1 on, but one is {shown(value)}")
+    return number
+
+
 Time = Annotated[float, Kind.TIME, PlainValidator(lambda value, info: read_time(value, clock_of(info)))]
 PositiveTime = Annotated[float, Kind.TIME, PlainValidator(_positive_time)]
 Times = Annotated[tuple[float, ...], Kind.TIMES, _list_of(read_time)]
 Weights = Annotated[tuple[float, ...], Kind.WEIGHTS, _list_of(_read_weight)]
 CostRate = Annotated[float, Kind.COST_RATE, between(0)]
+Cost = Annotated[float, Kind.NUMBER, between(0)]
+TypeShares = Annotated[tuple[tuple[str, float], ...], Kind.TYPE_SHARES, PlainValidator(_type_shares)]
+WholeNumbers = Annotated[tuple[float, ...], Kind.WHOLE_NUMBERS, _list_of(_read_whole)]

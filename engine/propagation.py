@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 
 import networkx as nx
 
@@ -12,8 +13,10 @@ from sojourn.engine.blocking.region import Solved, solve_region
 from sojourn.engine.blocking.regions import find_regions
 from sojourn.engine.cache import Cache
 from sojourn.engine.circuit.primitives import Inlet
-from sojourn.engine.circuit.wiring import Circuit
+from sojourn.engine.circuit.structure import Circuit
 from sojourn.engine.network import Block, Link, Network, Outcome
+from sojourn.engine.pull.kanban import solve_cell
+from sojourn.engine.pull.stocks import own_outcome
 from sojourn.engine.solution import Problem
 from sojourn.engine.streams import Stream, distance_between, first_guess, thin
 from sojourn.engine.traffic import cycle_flows
@@ -27,8 +30,10 @@ class _UnsolvedError(Exception):
         self.problem = problem
 
 
-def propagate(network: Network, elements: Collection[str], cache: Cache) -> tuple[dict[str, Outcome], list[Problem]]:
-    """The outcome of each of the elements that can be computed."""
+def propagate(
+    network: Network, elements: Collection[str], cache: Cache, capacities: Mapping[str, float]
+) -> tuple[dict[str, Outcome], list[Problem]]:
+    """The outcome of each of the elements that can be computed. `capacities` are those of loops, where known."""
     outcomes: dict[str, Outcome] = {}
     problems: list[Problem] = []
     blocks: list[str] = []
@@ -39,7 +44,7 @@ def propagate(network: Network, elements: Collection[str], cache: Cache) -> tupl
             continue
         try:
             if group.circuit:
-                outcomes |= _solve_region(network, members[0], group.circuit, outcomes, cache)
+                outcomes |= _solve_region(network, members[0], group.circuit, outcomes, cache, capacities)
                 continue
             if len(members) == 1:
                 outcomes[members[0]] = _solve(network, members[0], outcomes, {}, cache)
@@ -65,15 +70,34 @@ def _blaming(network: Network, id: str) -> Iterator[None]:
 
 
 def _solve_region(
-    network: Network, first: str, circuit: Circuit, outcomes: dict[str, Outcome], cache: Cache
+    network: Network,
+    first: str,
+    circuit: Circuit,
+    outcomes: dict[str, Outcome],
+    cache: Cache,
+    capacities: Mapping[str, float],
 ) -> dict[str, Outcome]:
     links = [network.links[place.kind.link] for place in circuit.places if isinstance(place.kind, Inlet)]
+    known = tuple((loop.element, capacities[loop.element]) for loop in circuit.loops if loop.element in capacities)
     with _blaming(network, first):
-        inlets = tuple((link.index, cache.call(thin, outcomes[link.source].output, link.share)) for link in links)
-        return outcomes_of(network, circuit, cache.call(_solved_region, circuit, inlets, cache))
+        inlets = tuple(
+            (link.index, cache.call(_on_link, outcomes[link.source].output, link.share, bool(link.type_shares)))
+            for link in links
+        )
+        return outcomes_of(network, circuit, cache.call(_solved_region, circuit, inlets, known, cache))
 
 
-def _solved_region(circuit: Circuit, inlets: tuple[tuple[int, Stream], ...], cache: Cache) -> Solved:
+def _on_link(stream: Stream, share: float, is_by_type: bool) -> Stream:
+    """Units of one type need not be a random choice from a stream."""
+    own = thin(stream, share)
+    return replace(own, renewal=False) if is_by_type and share < 1 and not stream.is_poisson else own
+
+
+def _solved_region(
+    circuit: Circuit, inlets: tuple[tuple[int, Stream], ...], capacities: tuple[tuple[str, float], ...], cache: Cache
+) -> Solved:
+    if circuit.loops:
+        return solve_cell(circuit, dict(inlets), dict(capacities), cache.cancelled)
     return solve_region(circuit, dict(inlets), cache.cancelled)
 
 
@@ -82,10 +106,13 @@ def _solve(
 ) -> Outcome:
     with _blaming(network, id):
         inputs = [
-            returning.get(link) or cache.call(thin, outcomes[link.source].output, link.share)
+            returning.get(link)
+            or cache.call(_on_link, outcomes[link.source].output, link.share, bool(link.type_shares))
             for link in network.incoming(id)
             if link in returning or link.source in outcomes
         ]
+        if network.nodes[id].block is None:
+            return own_outcome(network, id, inputs, outcomes, cache)
         return cache.call(_solve_block, network.nodes[id].block, *inputs)
 
 
@@ -102,7 +129,10 @@ def _solve_cycle(network: Network, region: Sequence[str], outcomes: dict[str, Ou
     for _ in range(MAX_PASSES):
         for id in order:
             outcomes[id] = _solve(network, id, outcomes, returning, cache)
-        returned = {link: cache.call(thin, outcomes[link.source].output, link.share) for link in back}
+        returned = {
+            link: cache.call(_on_link, outcomes[link.source].output, link.share, bool(link.type_shares))
+            for link in back
+        }
         if all(distance_between(returning[link], returned[link]) < _SETTLED for link in back):
             return []
         returning = returned
@@ -124,5 +154,6 @@ def _flow_order(network: Network, region: Sequence[str], outcomes: dict[str, Out
 
 def _review(network: Network, id: str, outcomes: dict[str, Outcome]) -> Outcome:
     block, links = network.nodes[id].block, network.outgoing(id)
-    assert block is not None
+    if block is None:
+        return outcomes[id]
     return block.review(outcomes[id], outcomes.get(links[0].target) if len(links) == 1 else None)

@@ -27,6 +27,11 @@ Path = tuple[str, ...]
 SYSTEM = "system"
 
 
+def path_of(id: str, name: str) -> Path:
+    """A figure's name may have parts, as in "shares.local"."""
+    return (id, *name.split("."))
+
+
 @dataclass(frozen=True)
 class Problem:
     """Something the planner must know. After an error, some figures are missing; after a warning, none is."""
@@ -96,6 +101,15 @@ def overload_text(arriving: float, passing: float, unit: str) -> str:
     return f"is overloaded{load}: {flows}, so its queue grows without end"
 
 
+def shortfall_text(demand: float, capacity: float, unit: str, *, is_estimate: bool = False) -> str:
+    """The predicate of a sentence about a stock that cannot keep up."""
+    most = "about " * is_estimate + format_rate(min(capacity, demand), unit)
+    return (
+        f"faces more demand than can be met: the demand is {format_rate(demand, unit)} and the capacity is {most}, "
+        "so backorders grow without end"
+    )
+
+
 class _Declaring(Protocol):
     @property
     def figures(self) -> tuple[str, ...]: ...
@@ -104,4 +118,6 @@ class _Declaring(Protocol):
 def unsolved(method: str, nodes: Mapping[str, _Declaring], problems: tuple[Problem, ...]) -> Solution:
     """A solution in which no figure exists."""
     names = {**{id: node.figures for id, node in nodes.items()}, SYSTEM: ("throughput", "wip", "cost")}
-    return Solution(method, {(id, name): None for id, own in names.items() for name in own}, frozenset(), problems)
+    return Solution(
+        method, {path_of(id, name): None for id, own in names.items() for name in own}, frozenset(), problems
+    )

@@ -9,6 +9,7 @@ from functools import cached_property, reduce
 
 import numpy as np
 
+from sojourn.engine.circuit.primitives import Arrivals
 from sojourn.engine.dispersion import Dispersion, laplace, renewal_dispersion
 from sojourn.engine.distributions import counts
 from sojourn.engine.distributions.algebra import above, absolute, add, mix
@@ -61,6 +62,11 @@ def make_stream(
         gap = gap.weighted(1 / gap.total)
     curve = dispersion or Dispersion.sampled(rate, lambda scales: renewal_dispersion(gap, batch, step, scales))
     return Stream(rate, gap, batch, step, curve, renewal=dispersion is None)
+
+
+def arriving_stream(source: Arrivals) -> Stream:
+    sizes = counts.counts_of(source.batch.distribution)
+    return make_stream(source.rate, source.gap.distribution, sizes, source.gap.clock.step)
 
 
 def _whole(sizes: Distribution) -> Array:

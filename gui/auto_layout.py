@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import statistics
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable
 from itertools import pairwise
 
 import networkx as nx
@@ -11,11 +11,12 @@ import networkx as nx
 from sojourn.engine.model import Model, notes_of
 from sojourn.gui.edits import graph_of, move, positions
 from sojourn.gui.geometry import PITCH, Point, snapped
+from sojourn.gui.spans import arcs, with_arcs
 
 
 def laid_out(model: Model) -> Model:
     """Places every element anew. Notes that would be covered go below."""
-    placed = _arrange(graph_of(model))
+    placed = _arrange(model, [element.id for element in model.elements])
     bottom = max((y for _, y in placed.values()), default=0.0)
     covered = [
         note.id
@@ -25,21 +26,23 @@ def laid_out(model: Model) -> Model:
             for x, y in placed.values()
         )
     ]
-    return move(model, placed | {id: (3.0 * PITCH * n - 60, bottom + PITCH) for n, id in enumerate(covered)})
+    return with_arcs(move(model, placed | {id: (3.0 * PITCH * n - 60, bottom + PITCH) for n, id in enumerate(covered)}))
 
 
 def with_positions(model: Model) -> Model:
     """Places the elements that have no position, below those that have."""
     missing = [element.id for element in model.elements if element.position is None]
     if not missing:
-        return model
-    graph = graph_of(model)
-    graph.remove_nodes_from(set(graph) - set(missing))
+        return with_arcs(model)
     top = max((y + PITCH for _, y in positions(model).values()), default=0.0)
-    return move(model, {id: snapped((x, y + top)) for id, (x, y) in _arrange(graph).items()})
+    return with_arcs(move(model, {id: snapped((x, y + top)) for id, (x, y) in _arrange(model, missing).items()}))
 
 
-def _arrange(graph: nx.DiGraph[str]) -> dict[str, Point]:
+def _arrange(model: Model, ids: Collection[str]) -> dict[str, Point]:
+    graph = graph_of(model)
+    level = dict.fromkeys(graph, (0.0, 0.0))
+    attached = {id for id, arc in arcs(model, level).items() if all(arc.is_attached)}
+    graph.remove_nodes_from((set(graph) - set(ids)) | attached)
     placed: dict[str, Point] = {}
     top = 0.0
     for members in nx.weakly_connected_components(graph):
@@ -47,8 +50,13 @@ def _arrange(graph: nx.DiGraph[str]) -> dict[str, Point]:
         _reduce_crossings(layers, links)
         rows = _rows(layers, links)
         first = min(rows.values())
+        own: dict[str, Point] = {}
         for column, layer in enumerate(layers):
-            placed |= {id: (column * PITCH, top + (rows[id] - first) * PITCH) for id in layer if isinstance(id, str)}
+            own |= {id: (column * PITCH, (rows[id] - first) * PITCH) for id in layer if isinstance(id, str)}
+        # Loops need room above a row, unless it is the first.
+        lanes = [arc.middle[1] for arc in arcs(model, own).values() if all(arc.is_attached)]
+        top += snapped((0, max(-min(lanes), 0)))[1] if lanes and placed else 0
+        placed |= {id: (x, y + top) for id, (x, y) in own.items()}
         top += (max(rows.values()) - first + 1) * PITCH
     return placed
 

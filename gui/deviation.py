@@ -12,7 +12,7 @@ from sojourn.gui.live import Answer
 
 LARGE = 0.2
 """The deviation at the dark end of the scale."""
-_COMPARED = ("sojourn_time", "cycle_time", "waiting_time", "throughput")
+_COMPARED = ("stockout_probability", "sojourn_time", "cycle_time", "waiting_time", "mean_delay", "throughput")
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,10 @@ def deviation_at(answer: Answer, check: Solution, id: str, quantile: float) -> D
         ours, theirs = (value_at(solution, (id, name), quantile) for solution in (answer.solution, check))
         if ours is None or theirs is None or not (ours or theirs):
             continue
-        word, sign = name.split("_")[0].replace("throughput", "flow").replace("waiting", "wait"), "+−"[ours < theirs]
+        word, sign = (
+            name.split("_")[0].replace("throughput", "flow").replace("waiting", "wait").replace("mean", "delay"),
+            "+−"[ours < theirs],
+        )
         if not theirs:
             return Deviation(LARGE, f"{word} +{FIGURES[name].measure.format(ours, answer.model.time_unit)}")
         share = ours / theirs - 1
@@ -40,7 +43,7 @@ def verdict(answer: Answer, check: Solution, quantile: float) -> str:
     """One sentence on how the check went."""
     if error := next((problem for problem in check.problems if problem.severity == "error"), None):
         return f"The simulation found: {error.message}"
-    ends = [path[0] for path in check.figures if path[1:] in (("sojourn_time",), ("cycle_time",))]
+    ends = [path[0] for path in check.figures if path[1:] in (("sojourn_time",), ("cycle_time",), ("mean_delay",))]
     found = [(id, one) for id in ends if (one := deviation_at(answer, check, id, quantile))]
     if not found:
         return "The simulation is done."

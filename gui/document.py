@@ -11,6 +11,7 @@ from PySide6.QtGui import QUndoCommand, QUndoStack
 from sojourn.engine.model import Model
 from sojourn.gui.auto_layout import with_positions
 from sojourn.gui.edits import Key, keys
+from sojourn.gui.spans import with_arcs
 
 
 class Document(QObject):
@@ -41,6 +42,7 @@ class Document(QObject):
 
     def apply(self, text: str, model: Model, select: Iterable[Key] | None = None) -> None:
         """Makes `model` the current one, as one undo step called `text`."""
+        model = with_arcs(model)
         if model != self.model:
             self.history.push(_Step(self, text, model, self.selection if select is None else frozenset(select)))
 

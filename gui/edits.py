@@ -10,8 +10,8 @@ from typing import Any
 
 import networkx as nx
 
-from sojourn.components import connection_fault, library
-from sojourn.engine.model import Connection, Model, ModelError, Note, notes_of, placed_items
+from sojourn.components import connection_fault, library, referring_parameters
+from sojourn.engine.model import Connection, Element, Model, ModelError, Note, notes_of, placed_items
 from sojourn.gui.geometry import PITCH, Point, collide, snapped
 
 Ends = tuple[str, str]
@@ -110,14 +110,14 @@ def connect(model: Model, source: str, target: str) -> Model:
     return rebalance(model.connect(source, target), source)
 
 
-def rebalance(model: Model, id: str, keep: Ends | None = None) -> Model:
+def rebalance(model: Model, id: str, keep: Ends | None = None, name: str = "") -> Model:
     """Lets an element adjust the parameters of its outgoing connections, other than `keep`, to each other."""
     component = library().get(model[id].type)
     if component is None:
         return model
     exits = [connection for connection in model.connections if connection.source == id]
     kept = next((number for number, connection in enumerate(exits) if ends(connection) == keep), None)
-    adjusted = iter(component.rebalanced([connection.parameters for connection in exits], kept))
+    adjusted = iter(component.rebalanced([connection.parameters for connection in exits], kept, name))
     return replace(
         model,
         connections=tuple(replace(c, parameters=next(adjusted)) if c.source == id else c for c in model.connections),
@@ -130,7 +130,7 @@ def set_connection_parameter(model: Model, which: Ends, name: str, value: Any) -
         return replace(connection, parameters={key: item for key, item in merged.items() if item is not None})
 
     edited = replace(model, connections=tuple(changed(c) if ends(c) == which else c for c in model.connections))
-    return rebalance(edited, which[0], keep=which)
+    return rebalance(edited, which[0], which, name)
 
 
 def fits_between(type: str) -> bool:
@@ -168,11 +168,19 @@ def delete(model: Model, selection: Collection[Key]) -> Model:
     gone = [c for c in model.connections if ends(c) in selection or c.source in selection or c.target in selection]
     result = replace(
         model,
-        elements=tuple(element for element in model.elements if element.id not in selection),
+        elements=tuple(_renamed(e, dict.fromkeys(selection)) for e in model.elements if e.id not in selection),
         connections=tuple(connection for connection in model.connections if connection not in gone),
         _notes=tuple(note for note in notes_of(model) if note.id not in selection),
     )
     return _rebalance_all(result, (connection.source for connection in gone))
+
+
+def _renamed(element: Element, ids: Mapping[Any, str | None]) -> Element:
+    """Lets its references follow elements that got new ids, or are gone."""
+    named = {p.name: element.parameters.get(p.name) for p in referring_parameters(element.type)}
+    changes = {name: ids[id] for name, id in named.items() if isinstance(id, str) and id in ids}
+    kept = {key: changes.get(key, value) for key, value in element.parameters.items() if changes.get(key, key)}
+    return replace(element, parameters=kept) if changes else element
 
 
 def _rebalance_all(model: Model, ids: Iterable[str]) -> Model:
@@ -201,7 +209,7 @@ def paste(model: Model, part: Model, by: Point) -> tuple[Model, list[str]]:
         label = element.label
         if label in names:
             label = _numbered(re.sub(r" \d+$", "", label) + " ", names | {label.rstrip() + " 1"})
-        elements.append(replace(element, id=new_ids[element.id], label=label))
+        elements.append(replace(_renamed(element, new_ids), id=new_ids[element.id], label=label))
         names.add(elements[-1].name)
     connections = [replace(c, source=new_ids[c.source], target=new_ids[c.target]) for c in part.connections]
     pasted = replace(

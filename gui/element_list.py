@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from PySide6.QtCore import QEvent, QObject, QSize, Qt, Signal
-from PySide6.QtGui import QKeyEvent
+from PySide6.QtGui import QColor, QKeyEvent
 from PySide6.QtWidgets import QApplication, QFrame, QLineEdit, QListWidget, QListWidgetItem, QVBoxLayout, QWidget
 
 from sojourn.components import Declaration, library
 from sojourn.gui.icons import symbol_icon
-from sojourn.gui.theme import LIGHT, Theme
+from sojourn.gui.theme import LIGHT, Theme, diagram_font
 
 TYPE_ROLE = Qt.ItemDataRole.UserRole
 
@@ -26,6 +26,7 @@ def matching(text: str) -> list[Declaration]:
 
 class ElementList(QFrame):
     chosen = Signal(str)
+    has_sections = False
 
     def __init__(self, parent: QWidget | None, placeholder: str, entries: QListWidget) -> None:
         super().__init__(parent)
@@ -33,7 +34,7 @@ class ElementList(QFrame):
         self.search = QLineEdit(placeholderText=placeholder)
         self.search.setAccessibleName("Search elements")
         self.entries = entries
-        entries.setIconSize(QSize(48, 30))
+        entries.setIconSize(QSize(37, 23))
         entries.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         column = QVBoxLayout(self)
         column.setContentsMargins(8, 8, 8, 8)
@@ -49,12 +50,23 @@ class ElementList(QFrame):
         self._fill()
 
     def choose_current(self) -> None:
-        if self.entries.count():
-            self.chosen.emit(self.entries.item(max(self.entries.currentRow(), 0)).data(TYPE_ROLE))
+        types = (
+            self.entries.item(row).data(TYPE_ROLE)
+            for row in range(max(self.entries.currentRow(), 0), self.entries.count())
+        )
+        if type := next(filter(None, types), None):
+            self.chosen.emit(type)
 
     def _fill(self) -> None:
         self.entries.clear()
+        section = ""
         for declaration in matching(self.search.text()):
+            if self.has_sections and not self.search.text() and declaration.section != section:
+                section = declaration.section
+                heading = QListWidgetItem(section, self.entries)
+                heading.setFlags(Qt.ItemFlag.NoItemFlags)
+                heading.setForeground(QColor(self._theme.muted))
+                heading.setFont(diagram_font(11, bold=True))
             item = QListWidgetItem(symbol_icon(declaration.type, self._theme), " " + declaration.title, self.entries)
             item.setData(TYPE_ROLE, declaration.type)
             item.setToolTip(declaration.summary)

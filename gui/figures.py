@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from sojourn.components import FIGURES
+from sojourn.components import kind_of
 from sojourn.engine.distributions.core import Distribution
 from sojourn.engine.solution import MeanOnly, Path, Solution
 from sojourn.gui.live import Answer
@@ -21,7 +21,7 @@ def value_at(solution: Solution, path: Path, quantile: float | None) -> float | 
 
 
 def text_of(answer: Answer, path: Path, value: float) -> str:
-    return MARKS[answer.solution.basis(path)] + FIGURES[path[-1]].measure.format(value, answer.model.time_unit)
+    return MARKS[answer.solution.basis(path)] + kind_of(path).measure.format(value, answer.model.time_unit)
 
 
 def basis_of(answer: Answer, path: Path, statistic: str = "mean") -> str:
@@ -30,4 +30,4 @@ def basis_of(answer: Answer, path: Path, statistic: str = "mean") -> str:
     margin = margins.get(path, margins.get((*path, statistic)))
     if margin is None:
         return basis
-    return f"{basis}, ± {FIGURES[path[-1]].measure.format(float(f'{margin:.2g}'), answer.model.time_unit)}"
+    return f"{basis}, ± {kind_of(path).measure.format(float(f'{margin:.2g}'), answer.model.time_unit)}"

@@ -11,6 +11,7 @@ from PySide6.QtGui import QAction, QActionGroup, QKeySequence
 from PySide6.QtWidgets import QMenu, QMessageBox
 
 from sojourn._version import VERSION
+from sojourn.components import Declaration, library
 from sojourn.gui.commands import Commands
 from sojourn.gui.files import example_title
 from sojourn.gui.icons import icon
@@ -21,6 +22,14 @@ if TYPE_CHECKING:
     from sojourn.gui.window import Window
 
 _Key = QKeySequence.StandardKey
+
+
+def _spanning() -> list[Declaration]:
+    return [component.declaration for component in library().values() if component.declaration.span]
+
+
+def _around(declared: Declaration) -> str:
+    return f"{declared.title} around the selection"
 
 
 class Menus(QObject):
@@ -41,7 +50,7 @@ class Menus(QObject):
         self._tool_bar()
         for text in ("Add element", "Add note", "", "Cut", "Copy", "Paste", "Duplicate", "Rename", "Delete", ""):
             self._offer(self._context, text)
-        for text in ("Connect in a row", "Align in a row", "Align in a column"):
+        for text in (*map(_around, _spanning()), "Connect in a row", "Align in a row", "Align in a column"):
             self._offer(self._context, text)
         window.canvas.menu_requested.connect(self._show_context_menu)
         window.document.selection_changed.connect(self._enable)
@@ -125,6 +134,8 @@ class Menus(QObject):
         menu.addSeparator()
         self._add(menu, "Add &element…", canvas.offer_elements, "Ctrl+K")
         self._add(menu, "Add &note", canvas.add_note, "Ctrl+T", icon="note")
+        for declared in _spanning():
+            self._add(menu, _around(declared), partial(canvas.add_span, declared.type), needs=1)
         self._add(menu, "Connect in a ro&w", commands.connect, "Ctrl+J", needs=2)
         menu.addSeparator()
         self._on_canvas(

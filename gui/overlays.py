@@ -6,7 +6,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 from sojourn.components import FIGURES, library
-from sojourn.engine.solution import Problem, Solution
+from sojourn.engine.model import Element
+from sojourn.engine.solution import Problem, Solution, path_of
 from sojourn.engine.units import format_share
 from sojourn.gui.deviation import LARGE, deviation_at
 from sojourn.gui.edits import Ends, ends
@@ -15,6 +16,7 @@ from sojourn.gui.live import Answer
 
 DEVIATION = "deviation"
 STATES = ("working", "down", "blocked", "starved")
+WAYS = ("local", "central", "lateral", "external")
 _PLAIN = ("utilization", "waiting_time", "queue_length", "overflow_probability", "blocked")
 OVERLAYS = {**{name: FIGURES[name].title for name in _PLAIN}, "throughput": "Flow", DEVIATION: "Deviation"}
 _WORDING = {
@@ -22,7 +24,11 @@ _WORDING = {
     "wip": "{} inside",
     "loss_probability": "loses {}",
     "full_probability": "full {}",
+    "stockout_probability": "{} short",
+    "empty_probability": "empty {}",
+    "mean_delay": "delay {}",
 }
+_AS_MEAN = {"free_cards": "{} free"}
 
 
 @dataclass(frozen=True)
@@ -39,9 +45,15 @@ class Reading:
     level: float | None = None
     """Its place on the overlay's colour scale. `None` for a figure that is not the overlay's."""
     states: tuple[tuple[str, float], ...] = ()
-    """How a station's time divides."""
+    """How a station's time, or a warehouse's demand, divides."""
     is_bottleneck: bool = False
     problems: tuple[Problem, ...] = ()
+    details: tuple[str, ...] = ()
+
+    @property
+    def lists_states(self) -> bool:
+        """Small shares of demand matter, and a bar would hide them."""
+        return any(name in WAYS for name, _ in self.states)
 
 
 @dataclass(frozen=True)
@@ -50,7 +62,7 @@ class Legend:
     low: str
     high: str
     marks: str = ""
-    has_states: bool = False
+    states: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -77,8 +89,11 @@ def readings(answer: Answer, overlay: Overlay, check: Solution | None = None) ->
         elif level is None and element.type in library() and overlay.figure != DEVIATION:
             text = _headline(answer, id, library()[element.type].declaration.figures, overlay.quantile)
         states = {name: share for name in STATES if (share := solution.number(id, name)) is not None}
+        states |= {way: share for way in WAYS if (share := solution.number(id, "shares", way)) is not None}
         own = tuple(problems.get(id, ()))
-        elements[id] = Reading(text, level, tuple(states.items()), id == solution.bottleneck, own)
+        elements[id] = Reading(
+            text, level, tuple(states.items()), id == solution.bottleneck, own, _details(answer, element)
+        )
 
     flows = {}
     if overlay.figure == "throughput" and (top := max(solution.flows.values(), default=0)):
@@ -95,7 +110,7 @@ def readings(answer: Answer, overlay: Overlay, check: Solution | None = None) ->
             else (used or ["exact"])[0]
         )
         has_stops = any(share > 0 for e in elements.values() for name, share in e.states if name in ("blocked", "down"))
-        legend = replace(legend, marks=marks, has_states=has_stops)
+        legend = replace(legend, marks=marks, states=STATES * has_stops)
     return Readings(elements, flows, legend)
 
 
@@ -128,12 +143,23 @@ def _deviations(
     )
 
 
+def _details(answer: Answer, element: Element) -> tuple[str, ...]:
+    """A loop has no room for its figures, so its tooltip has them."""
+    declared = library()[element.type].declaration if element.type in library() else None
+    paths = [(element.id, name) for name in declared.figures] if declared and declared.span else []
+    values = {path: value for path in paths if (value := value_at(answer.solution, path, None)) is not None}
+    return tuple(f"{FIGURES[path[1]].title} {text_of(answer, path, value)}" for path, value in values.items())
+
+
 def _headline(answer: Answer, id: str, figures: tuple[str, ...], quantile: float) -> str:
     """An element that lacks the overlay's figure shows its own most telling one."""
     for name in [name for name in figures if name in _WORDING or name == figures[0]]:
-        if (value := value_at(answer.solution, (id, name), quantile)) is not None:
+        path = path_of(id, name)
+        if name in _AS_MEAN and (mean := value_at(answer.solution, path, None)) is not None:
+            return _AS_MEAN[name].format(MARKS[answer.solution.basis(path)] + f"{mean:.1f}")
+        if (value := value_at(answer.solution, path, quantile)) is not None:
             wording = f"{format_share(quantile)} in {{}}" if FIGURES[name].is_distribution else _WORDING.get(name, "{}")
-            return wording.format(text_of(answer, (id, name), value))
-        if (mean := value_at(answer.solution, (id, name), None)) is not None:
-            return f"ø {text_of(answer, (id, name), mean)}"
+            return wording.format(text_of(answer, path, value))
+        if (mean := value_at(answer.solution, path, None)) is not None:
+            return f"ø {text_of(answer, path, mean)}"
     return ""

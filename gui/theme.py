@@ -69,7 +69,9 @@ SCALE = ("#fff1c9", "#fdcd7f", "#f4934e", "#cf4a3f", "#7c1d4e")
 
 
 def state_colour(state: str, theme: Theme) -> QColor:
-    return QColor({"working": theme.accent, "down": SCALE[3], "blocked": "#f2b233", "starved": theme.border}[state])
+    of_time = {"working": theme.accent, "down": SCALE[3], "blocked": "#f2b233", "starved": theme.border}
+    of_demand = {"local": theme.accent, "central": "#35b5a4", "lateral": "#f2b233", "external": SCALE[3]}
+    return QColor({**of_time, **of_demand}[state])
 
 
 def scale_colour(level: float) -> QColor:

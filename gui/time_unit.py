@@ -40,6 +40,8 @@ def _convert(values: Mapping[str, Any], declared: type[Declared] | None, old: st
 def _convert_value(value: Any, kind: Kind, old: str, factor: float) -> Any:
     if kind is Kind.RANDOM_TIME and isinstance(value, Mapping):
         return _convert(value, FAMILIES.get(str(value.get("dist"))), old, factor)
+    if kind is Kind.TYPE_TIMES and isinstance(value, Mapping):
+        return {type: _convert_value(item, Kind.RANDOM_TIME, old, factor) for type, item in value.items()}
     if kind is Kind.TIMES and isinstance(value, tuple):
         return [_convert_value(item, Kind.TIME, old, factor) for item in value]
     is_bare = type(value) in (int, float) or (isinstance(value, str) and re.fullmatch(r"[-+\d.,eE ]+", value))

@@ -60,7 +60,7 @@ class Window(QMainWindow):
         self.tabs.tabBar().setDrawBase(False)
         self.tabs.tabBar().setExpanding(False)
         horizontal, vertical = Qt.Orientation.Horizontal, Qt.Orientation.Vertical
-        drawing = _split(horizontal, (self.element_palette, 168, 0), (self.canvas, 1000, 1))
+        drawing = _split(horizontal, (self.element_palette, 206, 0), (self.canvas, 1000, 1))
         answers = _split(horizontal, (self.tabs, 660, 1), (self.chart, 480, 1))
         left = _split(vertical, (drawing, 600, 1), (answers, 220, 0))
         self.setCentralWidget(_split(horizontal, (left, 1150, 1), (self.inspector, 290, 0)))

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import networkx as nx
 
 from sojourn.engine.circuit.primitives import Arrivals, Exit, Inlet, Server, Store, Supply
-from sojourn.engine.circuit.wiring import Circuit
+from sojourn.engine.circuit.structure import Circuit, Orders
 from sojourn.engine.solution import NotCoveredError
 
 
@@ -43,6 +43,12 @@ class Plant:
         self.machines: dict[int, Machine] = {}
         """By the place that their routes leave, upstream ones first."""
         self._check_kits()
+        for place in circuit.places:
+            if place.is_demand or isinstance(place.kind, Orders):
+                raise NotCoveredError(place.element, "is an inventory, or supplies one, and can be blocked")
+            if isinstance(place.kind, Server) and (place.kind.shared or place.kind.type_times):
+                how = "shares its servers" if place.kind.shared else "has times by order type"
+                raise NotCoveredError(place.element, f"{how} in a part of the model with blocking")
         for number in circuit.order:
             place = circuit.places[number]
             if place.kit is not None:

@@ -4,18 +4,15 @@ from __future__ import annotations
 
 from functools import reduce
 
-from sojourn.engine.blocking.balance import MAX_SWEEPS
 from sojourn.engine.blocking.region import Solved
 from sojourn.engine.circuit.measurements import Meter
 from sojourn.engine.circuit.primitives import Server
-from sojourn.engine.circuit.wiring import Circuit
+from sojourn.engine.circuit.structure import Circuit
 from sojourn.engine.distributions.algebra import add
 from sojourn.engine.distributions.build import ZERO
 from sojourn.engine.distributions.core import Distribution
 from sojourn.engine.network import Link, Network, Outcome
 from sojourn.engine.queues.repairs import WEAR_IGNORED, is_memoryless
-
-_BATCHES = "gets batches, for which its losses are only a rough estimate; check them by simulation"
 
 
 def outcomes_of(network: Network, circuit: Circuit, solved: Solved) -> dict[str, Outcome]:
@@ -36,8 +33,9 @@ def outcomes_of(network: Network, circuit: Circuit, solved: Solved) -> dict[str,
         stays = [times.get(place) for place in places if place not in slots]
         endless = next((place for place in places if place in found.overloaded), None)
         servers = [kind for place in places if isinstance(kind := circuit.places[place].kind, Server)]
-        unsettled = f"is in a region that had not settled after {MAX_SWEEPS} passes, so its figures are uncertain"
+        unsettled = "is in a region that had not settled, so its figures are uncertain"
         figures = meter.element_figures(id)
+        arriving = stream.rate + meter.losses[id] if endless is None else max(found.overloaded[endless], stream.rate)
         outcomes[id] = Outcome(
             stream,
             None
@@ -47,14 +45,13 @@ def outcomes_of(network: Network, circuit: Circuit, solved: Solved) -> dict[str,
             frozenset(figures),
             exact_stay=False,
             queues=True,
-            passed=stream.rate
-            / (stream.rate + meter.losses[id] if endless is None else max(found.overloaded[endless], stream.rate)),
+            passed=1.0 if id in meter.shelves else stream.rate / arriving,
             entry_stays={
                 link.source: reduce(add, extra) for link in network.incoming(id) if (extra := further(link, slots))
             },
-            inside=None if endless is not None else sum(found.inside[place] for place in places),
-            errors=(meter.overload_text(id),) if id in meter.culprits else (),
-            warnings=(_BATCHES,) * (id in solved.batched)
+            inside=meter.inside(id),
+            errors=(meter.overload_text(id, is_estimate=True),) if id in meter.culprits else (),
+            warnings=(solved.warnings.get(id, ""),) * (id in solved.warnings)
             + (WEAR_IGNORED,) * (not all(map(is_memoryless, servers)))
             + (unsettled,) * (not solved.is_settled and not outcomes),
         )

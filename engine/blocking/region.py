@@ -16,14 +16,16 @@ from sojourn.engine.blocking.ring import Ring
 from sojourn.engine.blocking.stores import limited_content, limited_wait, shared_out, unlimited_queue
 from sojourn.engine.circuit.measurements import Measurements
 from sojourn.engine.circuit.primitives import Arrivals, Inlet
-from sojourn.engine.circuit.wiring import Circuit
+from sojourn.engine.circuit.structure import Circuit
 from sojourn.engine.distributions.algebra import add
 from sojourn.engine.distributions.build import ZERO, discrete
 from sojourn.engine.distributions.core import Distribution
-from sojourn.engine.distributions.counts import ONE, counts_of
+from sojourn.engine.distributions.counts import ONE
 from sojourn.engine.distributions.lattice import snap
 from sojourn.engine.queues.repairs import time_with_repairs
-from sojourn.engine.streams import Stream, make_stream, superpose, thin
+from sojourn.engine.streams import Stream, arriving_stream, make_stream, superpose, thin
+
+_BATCHES = "gets batches, for which its losses are only a rough estimate; check them by simulation"
 
 
 @dataclass(frozen=True)
@@ -37,8 +39,8 @@ class Solved:
     detours: Mapping[int, Distribution]
     """Blocking that only the units on one link suffer, and that `holds` therefore leaves out."""
     is_settled: bool
-    batched: frozenset[str]
-    """The losing buffers that batches arrive at."""
+    warnings: Mapping[str, str]
+    """By element, as predicates of sentences about it."""
     line: tuple[tuple[int, ...], Distribution] | None
     """If the region is a line: its places from the first machine on, and the time through them all."""
 
@@ -55,8 +57,7 @@ class _Region:
         for number, route in enumerate(circuit.routes):
             kind = circuit.places[route.origin].kind
             if isinstance(kind, Arrivals):
-                stream = make_stream(kind.rate, kind.gap.distribution, counts_of(kind.batch.distribution), circuit.step)
-                self.external[number] = thin(stream, route.share)
+                self.external[number] = thin(arriving_stream(kind), route.share)
             elif isinstance(kind, Inlet):
                 self.external[number] = thin(inlets[kind.link], route.share)
         self.balance = Balance(
@@ -94,7 +95,9 @@ class _Region:
         batched = frozenset(
             routes[number].loses_at or "" for number, stream in self.external.items() if stream.has_batches
         )
-        return Solved(self.found, streams, self.holds, self.detours, is_settled, batched, self._line())
+        return Solved(
+            self.found, streams, self.holds, self.detours, is_settled, dict.fromkeys(batched, _BATCHES), self._line()
+        )
 
     def _line(self) -> tuple[tuple[int, ...], Distribution] | None:
         machines = as_line(self.balance)

@@ -8,8 +8,13 @@ from dataclasses import dataclass
 import networkx as nx
 
 from sojourn.engine.blocking.machines import Plant
-from sojourn.engine.circuit.wiring import Circuit, wire
+from sojourn.engine.circuit.primitives import Cards
+from sojourn.engine.circuit.structure import Circuit
+from sojourn.engine.circuit.wiring import wire
 from sojourn.engine.network import Network
+from sojourn.engine.pull.cell import Cell
+from sojourn.engine.pull.stocks import check_covered
+from sojourn.engine.solution import NotCoveredError
 
 
 @dataclass(frozen=True)
@@ -21,11 +26,13 @@ class Group:
 
 def find_regions(network: Network, elements: Collection[str]) -> list[Group]:
     """Upstream groups come first. Raises `NotCoveredError` for a region that the decomposition cannot solve."""
+    if network.type_doubt in elements:
+        raise NotCoveredError(network.type_doubt, "gets a mix of order types that is not known in advance")
     graph: nx.DiGraph[str] = nx.DiGraph()
     graph.add_nodes_from(id for id in network.nodes if id in elements)
     graph.add_edges_from((a, b) for a, b in network.graph.edges if a in elements and b in elements)
     if coupling := {id for id in elements if network.couples(id)}:
-        for held in _held_together(wire(network, elements)):
+        for held in _held_together(network, wire(network, elements)):
             if held & coupling:
                 # Links in both directions make the members one cycle, and so one group.
                 nx.add_cycle(graph, sorted(held))
@@ -35,15 +42,21 @@ def find_regions(network: Network, elements: Collection[str]) -> list[Group]:
         members = tuple(sorted(condensed.nodes[number]["members"], key=rank.__getitem__))
         circuit = wire(network, members, fed_by=elements) if coupling.intersection(members) else None
         if circuit:
-            Plant(circuit)
+            (Cell if circuit.loops else Plant)(circuit)
+        else:
+            check_covered(network, members)
         groups.append(Group(members, circuit))
     return groups
 
 
-def _held_together(circuit: Circuit) -> list[set[str]]:
+def _held_together(network: Network, circuit: Circuit) -> list[set[str]]:
     graph: nx.Graph[str] = nx.Graph()
+    cards = {loop.pool for loop in circuit.loops}
+    for loop in circuit.loops:
+        own = network.stage(loop.element, Cards)
+        nx.add_path(graph, [loop.element, *(own.span.members if own else nx.ancestors(network.graph, loop.element))])
     for route in circuit.routes:
-        if circuit.places[route.target].capacity is not None:
+        if circuit.places[route.target].capacity is not None or cards.intersection(route.takes):
             before = [] if route.loses_at else [circuit.places[route.origin].element]
             nx.add_path(graph, [*before, *route.leaves[route.left_when_lost :], circuit.places[route.target].element])
     return list(nx.connected_components(graph))

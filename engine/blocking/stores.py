@@ -11,7 +11,7 @@ from sojourn.engine.blocking.balance import Balance
 from sojourn.engine.blocking.coarse import gather, plus, resized, smoothed
 from sojourn.engine.blocking.dam import equivalent_places
 from sojourn.engine.blocking.machines import Intake
-from sojourn.engine.circuit.wiring import Circuit
+from sojourn.engine.circuit.structure import Circuit
 from sojourn.engine.distributions.algebra import above, or_zero
 from sojourn.engine.distributions.build import ZERO, constant, discrete
 from sojourn.engine.distributions.core import Array, Distribution

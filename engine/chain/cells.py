@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 from sojourn.engine.chain.phases import Phases
-from sojourn.engine.circuit.primitives import Server, Store
-from sojourn.engine.circuit.wiring import Circuit
+from sojourn.engine.circuit.primitives import Server, Store, Supply
+from sojourn.engine.circuit.structure import Circuit
 
 TAG, POSITION = 0, 1
 """The cell of the one unit that is followed (0 if there is none, negative once it has left), and its place in line."""
@@ -23,11 +23,13 @@ class Cells:
         self.queued = {number: self._new(1)[0] for number, place in enumerate(places) if isinstance(place.kind, Store)}
         self.waiting = self._new(len(routes))
         self.count = self._new(len(places))
+        self.pools = self._new(len(circuit.pools))
         contested = [number for number, route in enumerate(routes) if circuit.can_block(route) and route.choices]
         self.ages = {
             number: self._new(self._most_waiting(routes[number].origin))
             for number in contested
             if any(choice.rule == "fifo" for choice in routes[number].choices)
+            and not isinstance(places[routes[number].origin].kind, Supply)
         }
         """For each unit that waits on such a route, its rank in time among all that wait for the same place."""
         self.turns = {

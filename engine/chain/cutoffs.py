@@ -11,19 +11,34 @@ from sojourn.engine.chain.phases import Phases
 from sojourn.engine.chain.steady import Steady
 from sojourn.engine.circuit.flows import capacity_of, offered_flows
 from sojourn.engine.circuit.primitives import Server, Store
-from sojourn.engine.circuit.wiring import Circuit
+from sojourn.engine.circuit.structure import Circuit
 from sojourn.engine.network import Network
-from sojourn.engine.solution import NotCoveredError, overload_text
+from sojourn.engine.solution import NotCoveredError, overload_text, shortfall_text
 
 _RARE = 1e-7
 """The largest share of units that a cutoff may drop."""
 
 
-def first_cutoffs(network: Network, circuit: Circuit, phases: Mapping[int, Phases], coupled: bool) -> dict[int, int]:
+def first_cutoffs(
+    network: Network, circuit: Circuit, phases: Mapping[int, Phases], coupled: bool, most: Mapping[int, float]
+) -> dict[int, int]:
+    """`most` is the most that can leave a store, where `capacity_of` cannot tell."""
     flows, cutoffs = offered_flows(circuit), {}
     batch = max((own.batch.size - 1 for own in phases.values()), default=1)
+    # What is on order is limited by the cutoff of the backorders.
+    ordered = {place for shelf in circuit.shelves for place in circuit.replenishing(shelf)}
     for number, place in enumerate(circuit.places):
         if not isinstance(place.kind, Store | Server) or place.capacity is not None or circuit.population(number):
+            continue
+        if number in ordered:
+            if flows[number] > capacity_of(circuit, number) * (1 - 1e-9):
+                raise _overloaded(network, circuit, number, flows[number], capacity_of(circuit, number))
+            continue
+        if number in most:
+            load = flows[number] / most[number]
+            if load > 1 - 1e-9:
+                raise _overloaded(network, circuit, number, flows[number], most[number])
+            cutoffs[number] = math.ceil(math.log(_RARE / (1 - load)) / math.log(load) * (batch + 1) / 2) + batch
             continue
         if isinstance(place.kind, Server):
             mean = flows[number] * place.kind.mean_time
@@ -62,4 +77,5 @@ def wider_cutoffs(network: Network, steady: Steady) -> dict[int, int] | None:
 
 
 def _overloaded(network: Network, circuit: Circuit, store: int, arriving: float, passing: float) -> NotCoveredError:
-    return NotCoveredError(circuit.served_by(store), overload_text(arriving, passing, network.unit))
+    text = shortfall_text if circuit.places[store].is_demand else overload_text
+    return NotCoveredError(circuit.served_by(store), text(arriving, passing, network.unit))

@@ -26,11 +26,14 @@ class Dynamics:
     def __init__(self, cells: Cells, *, tagging: bool) -> None:
         self.cells, self.circuit, self._tagging = cells, cells.circuit, tagging
         self._losing = [n for n, r in enumerate(self.circuit.routes) if r.loses_at or r.target in cells.cutoffs]
-        self._losing_cells = [cells.waiting[route] for route in self._losing]
         self._capacities = np.array([[min(room or _NO_LIMIT, _NO_LIMIT)] for room in cells.capacity], np.int16)
         self._starts = {place: [*own.start.tolist(), 1 - own.start.sum()] for place, own in cells.phases.items()}
         self._order = sorted(self.circuit.order, key=lambda place: isinstance(self.circuit.places[place].kind, Server))
         origins = {self.circuit.routes[route].origin for route in self._losing}
+        self._gated = [number for number, route in enumerate(self.circuit.routes) if route.takes]
+        if self.circuit.pools:
+            # Freed cards pull units in from the end of a line to its start.
+            self._order = [*reversed(self.circuit.order), *self._order]
         self._before_losses = [place for place in self._order if place in origins]
         self._targets = [route.target for route in self.circuit.routes]
         self._supplies = np.array(
@@ -41,6 +44,7 @@ class Dynamics:
         self.batch = Batch(np.zeros((cells.size, 1), np.int16), np.ones(1), np.zeros(1, np.intp))
 
     def first_states(self) -> Batch:
+        self.batch.data[self.cells.pools, 0] = self.circuit.pools
         for place in self.cells.phases:
             if isinstance(self.circuit.places[place].kind, Arrivals):
                 self._next_gap(np.arange(self.batch.size), place)
@@ -61,12 +65,13 @@ class Dynamics:
     def _race(self, states: States) -> Array:
         events = []
         for place, phases in self.cells.phases.items():
-            for phase, cell in enumerate(self.cells.phase[place]):
+            kind, own = self.circuit.places[place].kind, self.cells.phase[place]
+            for phase, cell in enumerate(own):
                 rows = states[cell].nonzero()[0]
-                rates = [*phases.moves[phase], phases.ends[phase]] if rows.size else []
-                events += [
-                    (place, phase, to, rows, rate * states[cell][rows]) for to, rate in enumerate(rates) if rate > 0
-                ]
+                rates, working = [*phases.moves[phase], phases.ends[phase]] if rows.size else [], states[cell][rows]
+                if isinstance(kind, Server) and kind.shared:
+                    working = working / np.maximum(states[own.start : own.stop, rows].sum(axis=0) / kind.shared, 1)
+                events += [(place, phase, to, rows, rate * working) for to, rate in enumerate(rates) if rate > 0]
         origin = np.concatenate([np.zeros(0, np.intp), *(event[3] for event in events)])
         weight = np.concatenate([np.zeros(0), *(event[4] for event in events)])
         totals = np.bincount(origin, weight, states.shape[1]).astype(float)
@@ -176,7 +181,7 @@ class Dynamics:
                     self._admit(place)
                 for place in self._stores:
                     self._dispatch(place)
-                is_open = self._can_move() | self.batch.data[self._losing_cells, : self.batch.size].any(axis=0)
+                is_open = self._can_move() | np.any([self._can_be_lost(route) for route in self._losing], axis=0)
             if not done and not is_open.any():
                 size = self.batch.size
                 self._rank_ages(data := self.batch.data[:, :size])
@@ -205,22 +210,35 @@ class Dynamics:
             is_able |= ~has_room[list(inputs)].any(axis=0)
             has_room[list(inputs)] &= ~counts[list(outputs)].any(axis=0)
         is_waiting = (data[cells.waiting.start : cells.waiting.stop] > 0) | self._supplies
+        for route in self._gated:
+            is_waiting[route] &= self._has_tokens(self.circuit.routes[route].takes)
         is_able |= (is_waiting & has_room[self._targets]).any(axis=0)
         queued = data[self._queue_cells]
         return np.asarray(is_able | ((queued > 0) & (queued == counts[self._stores])).any(axis=0))
 
-    def _is_waiting(self, route: int) -> States:
-        if isinstance(self.circuit.places[self.circuit.routes[route].origin].kind, Supply):
-            return np.ones(self.batch.size, np.int16)
-        return self.batch[self.cells.waiting[route]]
+    def _has_tokens(self, pools: Sequence[int]) -> NDArray[np.bool_]:
+        return np.asarray(self.batch.data[[self.cells.pools[pool] for pool in pools], : self.batch.size].all(axis=0))
+
+    def _is_ready(self, route: int, pools: Sequence[int]) -> NDArray[np.bool_]:
+        """Whether a unit waits on the route, and each of the pools has a token for it."""
+        if self._supplies[route, 0]:
+            return self._has_tokens(pools)
+        is_waiting = self.batch[self.cells.waiting[route]] > 0
+        return is_waiting & self._has_tokens(pools) if pools else is_waiting
+
+    def _can_go(self, route: int) -> NDArray[np.bool_]:
+        return self._is_ready(route, self.circuit.routes[route].takes)
+
+    def _can_be_lost(self, route: int) -> NDArray[np.bool_]:
+        return self._is_ready(route, self.circuit.routes[route].takes_when_lost)
 
     def _admit(self, place: int) -> None:
         batch, entering, kit = self.batch, self.circuit.entering[place], self.circuit.places[place].kit
         if not entering:
             return
-        able = self._is_waiting(entering[0]) > 0
+        able = self._can_go(entering[0])
         for route in entering[1:]:
-            able |= self._is_waiting(route) > 0
+            able |= self._can_go(route)
         if self.cells.capacity[place] is not None:
             able &= batch[self.cells.count[place]] < self._capacities[place, 0]
         for output in () if kit is None else self.circuit.kits[kit][1]:
@@ -257,13 +275,17 @@ class Dynamics:
                 key += (choice.rank - data[self.cells.turns[choice.element]][rows]) % choice.ranks
             elif route in self.cells.ages:
                 key += data[self.cells.ages[route][0]][rows]
-        return np.where(data[self.cells.waiting[route]][rows] > 0, key, np.inf)
+        return np.where(self._can_go(route)[rows], key, np.inf)
 
     def _leave(self, rows: Rows, number: int, *, is_lost: bool) -> Rows:
         """The first unit on the route comes into hand."""
         batch, cells, route = self.batch, self.cells, self.circuit.routes[number]
         if not self._tagging:
             batch.data[(cells.lost if is_lost else cells.passed)[number]][rows] += 1
+        for pool in route.takes_when_lost if is_lost else route.takes:
+            batch.data[cells.pools[pool]][rows] -= 1
+        for pool in route.gives_when_lost if is_lost else route.gives:
+            batch.data[cells.pools[pool]][rows] += 1
         if isinstance(self.circuit.places[route.origin].kind, Supply):
             return self._make(rows, route.origin)
         batch.take_first(rows, cells.waiting[number])
@@ -310,7 +332,7 @@ class Dynamics:
         """Where nothing can move, one unit that may not wait is lost. Returns whether any was."""
         before = np.count_nonzero(is_still)
         for route in self._losing:
-            if (rows := (is_still & (self.batch[self.cells.waiting[route]] > 0)).nonzero()[0]).size:
+            if (rows := (is_still & self._can_be_lost(route)[: is_still.size]).nonzero()[0]).size:
                 is_still[rows] = False
                 self.batch.drop(self._leave(rows, route, is_lost=True), _LOST)
         return bool(np.count_nonzero(is_still) < before)

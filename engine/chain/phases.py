@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from sojourn.engine.circuit.primitives import Arrivals, Server
-from sojourn.engine.circuit.wiring import Circuit
+from sojourn.engine.circuit.structure import Circuit
 from sojourn.engine.distributions.core import Array, Distribution
 from sojourn.engine.distributions.counts import ONE, counts_of
 from sojourn.engine.distributions.families import Coxian2, Erlang, Gamma, Geometric
@@ -41,13 +41,13 @@ def all_phases(circuit: Circuit) -> dict[int, Phases]:
     for number, place in enumerate(circuit.places):
         try:
             if isinstance(place.kind, Server | Arrivals):
-                found[number] = _phases_of(place.kind)
+                found[number] = phases_of(place.kind)
         except OverflowError as error:
             raise NotCoveredError(place.element, str(error)) from None
     return found
 
 
-def _phases_of(kind: Server | Arrivals) -> Phases:
+def phases_of(kind: Server | Arrivals) -> Phases:
     if isinstance(kind, Server):
         return _of_server(kind)
     batch = counts_of(kind.batch.distribution)
@@ -56,6 +56,13 @@ def _phases_of(kind: Server | Arrivals) -> Phases:
     # Gaps of no steps become larger batches.
     stream = make_stream(kind.rate, kind.gap.distribution, batch, step)
     return replace(_geometric(kind.gap) or _in_steps(stream.gap, step, False), batch=stream.batch)
+
+
+def few_phases(server: Server) -> Phases:
+    """Of a time above 0, fitted if it would take more than twice as many phases as a fit."""
+    own = _of_server(server) if not server.time.clock.step else None
+    is_whole = own is not None and own.start.size <= 2 * MOST_FITTED and own.start.sum() > 1 - 1e-9
+    return own if own and is_whole else fitted(time_with_repairs(server))
 
 
 def _geometric(time: Random) -> Phases | None:
@@ -105,10 +112,10 @@ def _continuous(random: Random) -> Phases:
     count = 1 if time.is_exponential else count
     if 1 <= round(count) <= _MOST_EXACT and abs(count / round(count) - 1) < 1e-3:
         return _in_a_row([round(count) / time.mean] * round(count), [1.0] * (round(count) - 1), is_fitted=False)
-    return _fitted(time)
+    return fitted(time)
 
 
-def _fitted(time: Distribution) -> Phases:
+def fitted(time: Distribution) -> Phases:
     mean, scv = time.mean, max(time.scv, 1 / MOST_FITTED)
     if scv < 1:
         # A mixture of k - 1 and k equal phases.

@@ -9,12 +9,12 @@ import numpy as np
 
 from sojourn.engine.chain.phases import Phases
 from sojourn.engine.circuit.primitives import Arrivals, Server, Store, Supply
-from sojourn.engine.circuit.wiring import Circuit
+from sojourn.engine.circuit.structure import Circuit
 from sojourn.engine.distributions.core import Array
 from sojourn.engine.distributions.lattice import convolve
 
 _HUGE = 1e100
-_MOST_UNITS = 30_000
+MOST_UNITS = 30_000
 """A state counts units in 16 bits."""
 
 
@@ -47,15 +47,15 @@ class Size:
             return np.array([[0.0], [1.0]])
         if not isinstance(kind, Store | Server):
             return np.array([[self._phases[place].start.size if isinstance(kind, Arrivals) else 1.0], [0.0]])
-        if room > _MOST_UNITS:
+        if room > MOST_UNITS:
             return np.array([[1.0, _HUGE], [0, 0]])
         own = np.zeros((2, room + 1))
         if isinstance(kind, Store):
             own[0, 0] = 1
             own[int(ways > 0), 1:] = ways or not self._circuit.leaving[place]
             return own
-        own[0] = _multisets(self._phases[place].start.size, room)
-        own[1] = _multisets(self._phases[place].start.size + ways, room) - own[0]
+        own[0] = multisets(self._phases[place].start.size, room)
+        own[1] = multisets(self._phases[place].start.size + ways, room) - own[0]
         return own
 
     def _count(self) -> float:
@@ -95,7 +95,7 @@ class Size:
         return max(float(shares[-1]), 1e-15 * float(shares.max()), 1 / _HUGE) if shares.size > count else 1.0
 
 
-def _multisets(kinds: int, most: int) -> Array:
+def multisets(kinds: int, most: int) -> Array:
     """The ways to put 0, 1, ... `most` alike units into so many cells."""
     counts = np.arange(1, most + 1)
     logs = np.cumsum(np.log(np.maximum(counts + kinds - 1, 1e-300) / counts))

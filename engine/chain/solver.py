@@ -5,21 +5,25 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
 from sojourn.engine.chain.cells import Cells
 from sojourn.engine.chain.cutoffs import first_cutoffs, wider_cutoffs
 from sojourn.engine.chain.explore import TooManyStatesError
-from sojourn.engine.chain.phases import all_phases
-from sojourn.engine.chain.size import Size
+from sojourn.engine.chain.phases import Phases, all_phases
+from sojourn.engine.chain.pooled_size import PooledSize
+from sojourn.engine.chain.size import MOST_UNITS, Size
 from sojourn.engine.chain.steady import DeadlockError, Steady, solve_steady
 from sojourn.engine.chain.times import TaggedChain, gaps_between
 from sojourn.engine.circuit.deadlock import deadlock_problem
 from sojourn.engine.circuit.measurements import Measurements, Meter
-from sojourn.engine.circuit.primitives import Exit, Store
+from sojourn.engine.circuit.primitives import Exit, Server, Store
+from sojourn.engine.circuit.saturation import deliverable, is_saturated, loop_flows, saturated
 from sojourn.engine.circuit.scope import Scope
-from sojourn.engine.circuit.wiring import Circuit, wire
+from sojourn.engine.circuit.structure import Circuit, Orders
+from sojourn.engine.circuit.wiring import wire
 from sojourn.engine.distributions.algebra import join
 from sojourn.engine.distributions.build import discrete
 from sojourn.engine.distributions.core import Distribution
@@ -30,33 +34,40 @@ MOST_STATES = 2_000_000
 MOST_TAGGED_STATES = 1_000_000
 
 
-def solve_exactly(network: Network, scope: Scope, cancelled: Callable[[], bool], quick: int | None = None) -> Solution:
-    """With `quick`, declines a chain that needs more than so many states to follow a unit."""
+@dataclass(frozen=True)
+class Budget:
+    """How large a chain is worth building, for a caller that has other methods."""
+
+    states: int
+    tagged: int
+    """The same for the chain that follows one unit."""
+    takes_means: bool = False
+    """Whether a solution without the distributions of times is of use."""
+
+
+def solve_exactly(
+    network: Network, scope: Scope, cancelled: Callable[[], bool], budget: Budget | None = None
+) -> Solution:
     circuit = wire(network, scope.elements)
+    _check_covered(circuit)
     phases = all_phases(circuit)
     fitted = list(dict.fromkeys(circuit.places[place].element for place, own in phases.items() if own.is_fitted))
-    cutoffs: Mapping[int, int] | None = first_cutoffs(
-        network, circuit, phases, any(map(network.couples, scope.elements))
-    )
-    while cutoffs is not None:
-        size = Size(circuit, phases, cutoffs)
-        too_large = NotCoveredError(size.largest, f"adds most to a Markov chain of {_about(size.states)} states")
-        if size.states > MOST_STATES or (quick and size.states * size.units > quick):
-            raise too_large
-        try:
-            steady = solve_steady(
-                Cells(circuit, phases, cutoffs), quick or MOST_STATES, MOST_TAGGED_STATES // 4, cancelled
-            )
-        except TooManyStatesError:
-            raise NotCoveredError(size.largest, f"adds most to a Markov chain of over {MOST_STATES:,} states") from None
-        except DeadlockError as locked:
-            return unsolved(
-                "exact", network.nodes, (deadlock_problem(network, circuit, locked.places), *scope.problems)
-            )
-        cutoffs = wider_cutoffs(network, steady)
+    limits = budget or Budget(MOST_STATES, MOST_TAGGED_STATES, takes_means=True)
+    try:
+        capacities, most = loop_capacities(circuit, limits.states, cancelled)
+        cutoffs: Mapping[int, int] | None = first_cutoffs(
+            network, circuit, phases, any(map(network.couples, scope.elements)), most
+        )
+        while cutoffs is not None:
+            steady, is_small = _steady(circuit, phases, cutoffs, limits, cancelled)
+            cutoffs = wider_cutoffs(network, steady)
+    except DeadlockError as locked:
+        return unsolved("exact", network.nodes, (deadlock_problem(network, circuit, locked.places), *scope.problems))
 
     found = _means(steady)
-    is_complete = _add_distributions(steady, found, 3 * quick if quick else MOST_TAGGED_STATES, cancelled)
+    found.capacities = loop_flows(circuit, found.flows) if is_saturated(circuit) else capacities
+    tagged = 3 * limits.tagged if budget else limits.tagged
+    is_complete = (is_small or not budget) and _add_distributions(steady, found, tagged, cancelled)
     meter = Meter(network, circuit, found)
     figures, problems = meter.figures(scope), [*scope.problems]
     for id in fitted:
@@ -64,9 +75,10 @@ def solve_exactly(network: Network, scope: Scope, cancelled: Callable[[], bool],
             "has a time that is not made of exponential phases, so one of the same mean and like variability was fitted"
         )
         problems.append(Problem(id, "warning", f"{network.nodes[id].name} {text}; the figures are approximate."))
-    if not is_complete or any(isinstance(figure, MeanOnly) for figure in figures.values()):
-        if quick:
-            raise too_large
+    lacks_times = not is_complete or any(isinstance(figure, MeanOnly) for figure in figures.values())
+    if lacks_times and not limits.takes_means:
+        raise NotCoveredError(None, "gives a Markov chain that is too large to follow a unit through")
+    if lacks_times and not budget:
         text = f"The chain of {steady.totals.size:,} states is too large to give all times as distributions"
         problems.append(
             Problem(None, "warning", f"{text}, so some have only a mean or are missing; simulation gives all.")
@@ -80,6 +92,57 @@ def solve_exactly(network: Network, scope: Scope, cancelled: Callable[[], bool],
         meter.link_flows,
         states=int(np.count_nonzero(steady.probabilities)),
     )
+
+
+def _check_covered(circuit: Circuit) -> None:
+    for place in circuit.places:
+        if isinstance(place.kind, Orders):
+            raise NotCoveredError(place.element, "delivers whole orders after a lead time or a review")
+        if isinstance(place.kind, Server) and place.kind.type_times:
+            raise NotCoveredError(place.element, "has times that depend on the order type")
+    for route in circuit.routes:
+        if route.type_shares:
+            raise NotCoveredError(route.leaves[-1], "gets units that are routed by their order type")
+    for shelf in circuit.shelves:
+        if shelf.maker is None and all(loop.stock != shelf.element for loop in circuit.loops):
+            raise NotCoveredError(shelf.element, "has a stock that no loop or policy limits")
+    if max(circuit.pools, default=0) > MOST_UNITS:
+        raise NotCoveredError(None, f"has more than {MOST_UNITS:,} cards or units of stock in one place")
+
+
+def _steady(
+    circuit: Circuit,
+    phases: Mapping[int, Phases],
+    cutoffs: Mapping[int, int],
+    limits: Budget,
+    cancelled: Callable[[], bool],
+) -> tuple[Steady, bool]:
+    """Also tells whether the chain that follows a unit is likely to be within the limits."""
+    size = PooledSize(circuit, phases, cutoffs, limits.states) if circuit.pools else Size(circuit, phases, cutoffs)
+    is_small = size.states * size.units <= limits.tagged
+    if size.states > limits.states or not (is_small or limits.takes_means):
+        count = f"over {limits.states:,}" if circuit.pools else _about(size.states)
+        raise NotCoveredError(size.largest, f"adds most to a Markov chain of {count} states")
+    try:
+        cells = Cells(circuit, phases, cutoffs)
+        return solve_steady(cells, limits.states, MOST_TAGGED_STATES // 4, cancelled), is_small
+    except TooManyStatesError:
+        raise NotCoveredError(size.largest, f"adds most to a Markov chain of over {limits.states:,} states") from None
+
+
+def loop_capacities(
+    circuit: Circuit, most_states: int, cancelled: Callable[[], bool]
+) -> tuple[dict[str, float], dict[int, float]]:
+    """By loop, and for each backlog the most that can be met. Both are empty if the loops are saturated as they are."""
+    if is_saturated(circuit) or (full := saturated(circuit)) is None:
+        return {}, {}
+    _check_covered(full)
+    try:
+        steady, _ = _steady(full, all_phases(full), {}, Budget(most_states, 0, takes_means=True), cancelled)
+    except DeadlockError:
+        return {}, {}
+    flows = steady.event_rates[: len(full.routes)].tolist()
+    return loop_flows(full, flows), deliverable(circuit, full, flows)
 
 
 def _about(count: float) -> str:
@@ -121,11 +184,16 @@ def _means(steady: Steady) -> Measurements:
         found.gaps[id] = MeanOnly(1 / flow) if flow else None
         if id in circuit.carriers and flow:
             found.laps[id] = MeanOnly(circuit.carriers[id] / flow)
-    exits = [n for n, place in enumerate(circuit.places) if isinstance(place.kind, Exit) and circuit.entering[n]]
+    for pool, cell in enumerate(cells.pools):
+        tokens = np.bincount(steady.states[cell], steady.probabilities)
+        found.tokens[pool] = discrete(np.arange(tokens.size), tokens)
+    goods = [number for number, place in enumerate(circuit.places) if not place.is_demand]
+    fed = {route.target for route in circuit.routes if route.origin in goods}
+    exits = [number for number in fed if isinstance(circuit.places[number].kind, Exit)]
     lose_late = any(route.loses_at and not circuit.places[route.origin].is_source for route in circuit.routes)
     if len(exits) == 1 and circuit.places[exits[0]].element and not (circuit.kits or circuit.carriers or lose_late):
         found.sojourns[None, circuit.places[exits[0]].element] = MeanOnly(
-            sum(inside) / sum(passed[r] for r in circuit.entering[exits[0]])
+            sum(inside[place] for place in goods) / sum(passed[r] for r in circuit.entering[exits[0]])
         )
     return found
 
@@ -148,6 +216,7 @@ def _add_distributions(steady: Steady, found: Measurements, limit: int, cancelle
         flow = sum(found.flows[route] + found.lost[route] for route in circuit.leaving[store])
         found.stays[store] = tagged.wait_in(store, flow) or found.stays[store]
     by_sink: dict[str, list[Distribution | None]] = defaultdict(list)
+    by_type: dict[tuple[str, str], list[Distribution]] = defaultdict(list)
     is_complete = True
     for start, end, part in tagged.journeys():
         is_complete &= part is not None
@@ -158,6 +227,14 @@ def _add_distributions(steady: Steady, found: Measurements, limit: int, cancelle
             by_sink[sink].append(part)
             if part and part.total > 0:
                 found.sojourns[source, sink], found.delivered[source, sink] = part.weighted(1 / part.total), part.total
+    for source, sink in found.delivered:
+        if isinstance(time := found.sojourns[source, sink], Distribution):
+            mix = next(place.mix for place in circuit.places if place.element == source and place.mix)
+            for type, share in mix:
+                by_type[type, sink] += [time.weighted(share * found.delivered[source, sink])] * bool(type)
+    for key, own in by_type.items():
+        if own and is_complete:
+            found.type_sojourns[key] = (whole := join(own)).total, whole.weighted(1 / whole.total)
     for sink, parts in by_sink.items():
         if all(parts) and (whole := join([part for part in parts if part])).total > 0:
             found.sojourns[None, sink] = whole.weighted(1 / whole.total)

@@ -32,7 +32,9 @@ def probabilities(rates: Any, width: int) -> Array | None:
     totals = np.asarray(rates.sum(axis=1)).ravel()
     # In terms of the flow out of each state, all equations are of one size.
     balance = (sparse.diags_array(np.ones(totals.size)) - (sparse.diags_array(1 / totals) @ rates).T).tocsc()
-    for solve in (_eliminate,) if width <= _NARROW else (_iterate, _eliminate) if width <= 8 * _NARROW else (_iterate,):
+    # Iterating is quick where the chain is about as wide as long, and eliminating where it is small or long.
+    is_cheap = width <= _NARROW and (totals.size * width**2 < 1e8 or totals.size > 60 * width)
+    for solve in (_eliminate,) if is_cheap else (_iterate, _eliminate) if width <= 8 * _NARROW else (_iterate,):
         flows = np.maximum(solve(balance), 0.0)
         if np.abs(balance @ flows).sum() < 100 * _TOLERANCE * flows.sum():
             return np.asarray(flows / totals / (flows / totals).sum())

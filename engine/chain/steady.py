@@ -108,7 +108,8 @@ def _recurrent_states(cells: Cells, states: States, matrix: Any) -> Any:
     classes = closed_classes(matrix)
     for members in classes:
         state = states[:, members[0]].tolist()
-        if stuck := stuck_places(cells.circuit, [state[c] for c in cells.count], [state[c] for c in cells.waiting]):
+        counts = ([state[cell] for cell in own] for own in (cells.count, cells.waiting, cells.pools))
+        if stuck := stuck_places(cells.circuit, *counts):
             raise DeadlockError(stuck)
     if len(classes) > 1:
         raise NotCoveredError(None, "has times so regular that its long run depends on how it starts")

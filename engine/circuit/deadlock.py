@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterator, Sequence
 import networkx as nx
 
 from sojourn.engine.circuit.primitives import Server
-from sojourn.engine.circuit.wiring import Circuit
+from sojourn.engine.circuit.structure import Circuit
 from sojourn.engine.network import Network
 from sojourn.engine.solution import Problem
 
@@ -15,7 +15,7 @@ from sojourn.engine.solution import Problem
 def certain_deadlocks(network: Network, circuit: Circuit) -> Iterator[Problem]:
     """A cycle of limited places locks once it is full. Random routing fills it some day, if enough units come."""
     limited: nx.DiGraph[int] = nx.DiGraph()
-    limited.add_edges_from((r.origin, r.target) for r in circuit.routes if circuit.can_block(r))
+    limited.add_edges_from((r.origin, r.target) for r in circuit.routes if circuit.needs_room(r))
     limited.add_edges_from((a, b) for inputs, outputs in circuit.kits for a in inputs for b in outputs)
 
     def size(place: int, *_: object) -> int:
@@ -40,16 +40,21 @@ def certain_deadlocks(network: Network, circuit: Circuit) -> Iterator[Problem]:
             remedy = "once its places are full, each unit waits for the next; make one of its buffers unlimited"
             yield Problem(passed[0], "error", f"Deadlock in the cycle through {names}: {remedy}.")
         elif carriers >= room:
-            owner = next(id for id, ring in circuit.rings.items() if cycle[0] in ring)
+            owner = next((id for id, ring in circuit.rings.items() if cycle[0] in ring), None)
+            if owner is None:
+                remedy = f"its {room} places can all be filled; use fewer than {room} cards or a larger buffer"
+                yield Problem(passed[0], "error", f"Deadlock in the cycle through {names}: {remedy}.")
+                continue
             reason = f"it has {room} places, servers included, for {carriers} carriers, and one must stay free"
             yield Problem(owner, "error", f"Deadlock in the ring through {names}: {reason}.")
 
 
-def stuck_places(circuit: Circuit, content: Sequence[int], waiting: Sequence[int]) -> list[int]:
-    """The places whose finished units can never leave, given the units in each place and waiting on each route."""
+def stuck_places(circuit: Circuit, content: Sequence[int], waiting: Sequence[int], tokens: Sequence[int]) -> list[int]:
+    """The places whose finished units can never leave, given what is in each place, route and pool."""
     places, routes = circuit.places, circuit.routes
     moving: set[int] = set()
     releasing: set[int] = set()
+    filled = {pool for pool, count in enumerate(tokens) if count}
 
     def has_room(place: int) -> bool:
         kit, capacity = places[place].kit, places[place].capacity
@@ -69,15 +74,18 @@ def stuck_places(circuit: Circuit, content: Sequence[int], waiting: Sequence[int
         return places[place].is_source or content[place] > blocked or is_fed(place) or made
 
     while True:
-        before = len(moving) + len(releasing)
+        before = len(moving) + len(releasing) + len(filled)
         for number, route in enumerate(routes):
-            if (waiting[number] or finishes_more(route.origin)) and (route.loses_at or has_room(route.target)):
+            passes = has_room(route.target) and filled.issuperset(route.takes)
+            is_lost = route.loses_at and filled.issuperset(route.takes_when_lost)
+            if (waiting[number] or finishes_more(route.origin)) and (passes or is_lost):
+                filled.update(route.gives if passes else route.gives_when_lost)
                 moving.add(number)
                 releasing.add(route.origin)
         for inputs, _ in circuit.kits:
             if all(content[place] == places[place].capacity or is_fed(place) for place in inputs):
                 releasing.update(inputs)
-        if len(moving) + len(releasing) == before:
+        if len(moving) + len(releasing) + len(filled) == before:
             break
     held = {place for inputs, _ in circuit.kits for place in inputs if content[place] and place not in releasing}
     return sorted(

@@ -9,15 +9,15 @@ from itertools import combinations
 import networkx as nx
 
 from sojourn.engine.circuit.primitives import Arrivals, Server, Supply
-from sojourn.engine.circuit.wiring import Circuit
+from sojourn.engine.circuit.structure import Circuit
 
 
 def capacity_of(circuit: Circuit, place: int) -> float:
     """The most units per time that a server, or a store that leads straight into one, can pass."""
     kind, leaving = circuit.places[place].kind, circuit.leaving[place]
     if isinstance(kind, Server):
-        return kind.capacity / kind.mean_time if kind.capacity and kind.mean_time else math.inf
-    if len(leaving) == 1 and circuit.can_block(route := circuit.routes[leaving[0]]):
+        return kind.servers / kind.mean_time if kind.servers and kind.mean_time else math.inf
+    if len(leaving) == 1 and circuit.needs_room(route := circuit.routes[leaving[0]]):
         return capacity_of(circuit, route.target)
     return math.inf
 
@@ -26,12 +26,20 @@ def offered_flows(circuit: Circuit) -> list[float]:
     """Units per time that reach each place if nothing is blocked: exact without coupling, else an upper bound."""
     count = len(circuit.places)
     capacity = [capacity_of(circuit, place) for place in range(count)]
+    made = {shelf.maker: shelf.stock.demand.rate for shelf in circuit.shelves}
+    for loop in circuit.loops:
+        times = [kind.mean_time for p in loop.places if isinstance(kind := circuit.places[p].kind, Server)]
+        for route in circuit.routes:
+            if loop.pool in route.takes and isinstance(circuit.places[route.origin].kind, Supply):
+                made.setdefault(route.origin, 2 * loop.cards / (sum(times) or 1e-30))
     arriving, leaving = [0.0] * count, [0.0] * count
     for _ in range(5000):
         before = list(leaving)
         for number in circuit.order:
             place = circuit.places[number]
-            if isinstance(place.kind, Arrivals | Supply):
+            if number in made:
+                arriving[number] = made[number]
+            elif isinstance(place.kind, Arrivals | Supply):
                 arriving[number] = place.kind.rate if isinstance(place.kind, Arrivals) else min(capacity[number], 1e30)
             elif place.kit is not None and circuit.leaving[number]:
                 kits = min(leaving[slot] / (circuit.places[slot].capacity or 1) for slot in circuit.kits[place.kit][0])
@@ -65,4 +73,4 @@ def unmatched_kits(circuit: Circuit) -> Iterator[str]:
 def _comes_unchecked(circuit: Circuit, places: set[int]) -> bool:
     routes = [circuit.routes[number] for place in places for number in circuit.leaving[place]]
     is_supplied = any(isinstance(circuit.places[place].kind, Supply) for place in places)
-    return not is_supplied and not any(route.loses_at or route.lap for route in routes)
+    return not is_supplied and not any(route.loses_at or route.lap or route.takes for route in routes)

@@ -4,10 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 from sojourn.engine.distributions.written import Random
+from sojourn.engine.island import Part
 from sojourn.engine.solution import Figure
+
+Mix = tuple[tuple[str, float], ...]
+"""Order types and their shares."""
+UNTYPED: Mix = (("", 1.0),)
 
 
 @dataclass(frozen=True)
@@ -35,6 +40,14 @@ class Server:
     capacity: int | None
     time: Random
     failures: Failures | None = None
+    type_times: tuple[tuple[str, Random], ...] = ()
+    """The time of each order type, where they differ. `time` is then that of an average unit."""
+    shared: int = 0
+    """If above 0, all its units are in work at once and share so many servers equally."""
+
+    @property
+    def servers(self) -> int | None:
+        return self.shared or self.capacity
 
     @property
     def mean_time(self) -> float:
@@ -46,6 +59,7 @@ class Server:
 class Arrivals:
     gap: Random
     batch: Random
+    mix: Mix = UNTYPED
 
     @property
     def rate(self) -> float:
@@ -55,6 +69,67 @@ class Arrivals:
 @dataclass(frozen=True)
 class Supply:
     """Makes a unit whenever the next place has room."""
+
+    mix: Mix = UNTYPED
+
+
+@dataclass(frozen=True)
+class OnOrder:
+    """Makes the units that a stock orders."""
+
+    stock: str
+    mix: Mix = UNTYPED
+
+
+@dataclass(frozen=True)
+class Ordering:
+    """When and how much a stock orders. Its position is what is on hand and on order, less backorders."""
+
+    point: int
+    """It orders when the position is at or below this."""
+    top: int
+    """The highest position, and the first."""
+    pack: int = 0
+    """It orders the fewest such packs that lift the position above `point`. With 0, all that is missing to `top`."""
+    reviews: tuple[float, ...] = ()
+    """The times from one look at the position to the next, over and over. Without any, it looks after each demand."""
+
+    @property
+    def is_base_stock(self) -> bool:
+        return self.top == self.point + 1 and not self.reviews
+
+
+@dataclass(frozen=True)
+class Stock:
+    """Ends the journey of each unit that arrives, and counts it as on hand until a demand takes it.
+
+    A demand is a unit too. Once served, it goes on along the element's outgoing link, if there is one.
+    """
+
+    demand: Arrivals
+    loses: bool
+    ordering: Ordering | None = None
+    lead_time: Random | None = None
+    """That of an outside supplier, if no source makes what it orders."""
+
+
+@dataclass(frozen=True)
+class Span:
+    """The part of a network that a loop of cards covers. Links are given by their index."""
+
+    first: str
+    last: str
+    members: frozenset[str]
+    entering: frozenset[int]
+    leaving: frozenset[int]
+
+
+@dataclass(frozen=True)
+class Cards:
+    """A unit needs one of so many cards to enter the span, and returns it on leaving."""
+
+    count: int
+    span: Span
 
 
 @dataclass(frozen=True)
@@ -94,7 +169,7 @@ class Inlet:
     link: int
 
 
-Stage = Store | Server | Arrivals | Supply | Junction | Kit | Exit
+Stage = Store | Server | Arrivals | Supply | OnOrder | Junction | Kit | Stock | Cards | Exit
 
 
 class Gauges(Protocol):
@@ -105,7 +180,7 @@ class Gauges(Protocol):
 
     @property
     def lost(self) -> float:
-        """Units per time that its junction loses."""
+        """Units per time that its junction or stock loses."""
 
     @property
     def inside(self) -> float | None:
@@ -114,6 +189,10 @@ class Gauges(Protocol):
     @property
     def in_service(self) -> float:
         """The mean number in its server whose time is running."""
+
+    @property
+    def work(self) -> float:
+        """Its throughput times the mean time of its server, if that is shared."""
 
     @property
     def blocked(self) -> float:
@@ -126,11 +205,34 @@ class Gauges(Protocol):
     @property
     def lap(self) -> Figure: ...
 
+    @property
+    def tokens(self) -> Figure:
+        """The free cards of its loop or the units on hand in its stock, over time."""
+
+    @property
+    def stage(self) -> tuple[float, float] | None:
+        """The mean units in its loop and in no loop within: those in process, and those finished that must wait."""
+
+    @property
+    def capacity(self) -> float | None:
+        """Its throughput if its loops never lacked parts or demand."""
+
+    @property
+    def orders(self) -> float:
+        """How many its stock places per time."""
+
+    @property
+    def unserved(self) -> float | None:
+        """The share of its stock's demand that finds nothing on hand."""
+
     def wait(self, element: str | None = None) -> Figure:
-        """The time in a store."""
+        """The time in a store. That of a stock holds its backorders."""
 
     def content(self, element: str | None = None) -> Figure:
         """The number in a store, over time."""
+
+
+_Stage = TypeVar("_Stage", bound=Stage)
 
 
 def _no_figures(_: Gauges) -> Mapping[str, Figure]:
@@ -144,3 +246,8 @@ class Expansion:
     """Gives its figures, other than throughput and the times between departures and from source to sink."""
     couples: bool = False
     """Whether it makes elements depend on those after them, which single blocks cannot describe."""
+    part: Part | None = None
+    """For an element that has no stages, because it belongs to an island."""
+
+    def find(self, kind: type[_Stage]) -> _Stage | None:
+        return next((stage for stage in self.stages if isinstance(stage, kind)), None)

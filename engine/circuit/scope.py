@@ -9,10 +9,11 @@ import networkx as nx
 
 from sojourn.engine.circuit.deadlock import certain_deadlocks
 from sojourn.engine.circuit.flows import unmatched_kits
-from sojourn.engine.circuit.primitives import Expansion, Junction, Kit, Server
+from sojourn.engine.circuit.primitives import Cards, Expansion, Junction, Kit, Server
+from sojourn.engine.circuit.pull_faults import pull_faults
 from sojourn.engine.circuit.wiring import wire
 from sojourn.engine.network import Network
-from sojourn.engine.solution import SYSTEM, Figure, Path, Problem
+from sojourn.engine.solution import SYSTEM, Figure, Path, Problem, path_of
 
 _UNMATCHED = (
     "is fed by independent sources, so the queue on one side grows without end even at equal rates; "
@@ -32,7 +33,7 @@ class Scope:
         closed_off = {id for layer in nx.bfs_layers(network.graph, closed) for id in layer}
         figures: dict[Path, Figure] = {}
         for id, node in network.nodes.items():
-            figures |= {(id, name): None for name in node.figures}
+            figures |= {path_of(id, name): None for name in node.figures}
             if id in network.unreached:
                 at_rest = node.block.at_rest if node.block and id in closed_off else {}
                 figures |= {(id, name): figure for name, figure in {**at_rest, "throughput": 0.0}.items()}
@@ -40,25 +41,28 @@ class Scope:
 
 
 def system_figures(
-    network: Network, flows: Mapping[str, float], present: Mapping[str, float | None]
+    network: Network, flows: Mapping[str, float], present: Mapping[str, float | None], figures: Mapping[Path, Figure]
 ) -> dict[Path, Figure]:
     """Totals exist only when every part of them does. Without a sink, the throughput is that of the carriers."""
-    ends = [id for id in flows if network.nodes[id].is_exit] or [id for id in flows if network.is_carriers(id)]
-    is_loose = any(not network.nodes[id].is_exit and not network.outgoing(id) for id in flows)
+    last = [id for id in flows if not network.outgoing(id) and not network.stage(id, Cards)]
+    ends = [id for id in last if network.nodes[id].is_exit] or [id for id in flows if network.is_carriers(id)]
+    is_loose = any(not network.nodes[id].is_exit for id in last)
     is_whole = bool(ends) and len(flows) == len(network.nodes) - len(network.unreached) and not is_loose
     units = {id: number for id, number in present.items() if number is not None}
     is_finite = is_whole and len(units) == len(present)
+    costs = [figures.get((id, "cost"), network.nodes[id].holding_cost * units[id]) for id in units]
+    known = [cost for cost in costs if isinstance(cost, int | float)]
     return {
         (SYSTEM, "throughput"): sum(flows[id] for id in ends) if is_whole else None,
         (SYSTEM, "wip"): float(sum(units.values())) if is_finite else None,
-        (SYSTEM, "cost"): float(sum(network.nodes[id].holding_cost * units[id] for id in units)) if is_finite else None,
+        (SYSTEM, "cost"): float(sum(known)) if is_finite and len(known) == len(costs) else None,
     }
 
 
 def solvable(network: Network) -> Scope:
     problems = [*network.problems]
     faulty = {id for id, node in network.nodes.items() if node.expansion is None}
-    for problem in _cycle_faults(network):
+    for problem in (*_cycle_faults(network), *pull_faults(network)):
         problems.append(problem)
         faulty.add(str(problem.element))
     for id in [id for id in network.nodes if id not in network.unreached]:
@@ -72,7 +76,7 @@ def solvable(network: Network) -> Scope:
             )
             faulty.add(id)
     elements = set(network.nodes) - network.unreached - _affected(network, faulty)
-    for part in nx.weakly_connected_components(network.graph.subgraph(elements)):
+    for part in (whole & elements for whole in network.parts):
         if any(map(network.couples, part)):
             circuit = wire(network, [id for id in network.nodes if id in part])
             locked = list(certain_deadlocks(network, circuit))
@@ -87,8 +91,8 @@ def solvable(network: Network) -> Scope:
 def _affected(network: Network, faulty: set[str]) -> set[str]:
     """A fault reaches all that follows it and, where units can back up, all that is connected to it."""
     affected = {id for layer in nx.bfs_layers(network.graph, list(faulty)) for id in layer}
-    for part in nx.weakly_connected_components(network.graph):
-        if part & faulty and any(map(network.couples, part)):
+    for part in network.parts:
+        if part & faulty and any(network.couples(id) or network.nodes[id].ties for id in part):
             affected |= part
     return affected
 

@@ -1,131 +1,29 @@
-"""The primitives of a whole network, flattened into places and the routes between them."""
+"""Flattens the primitives of a network into a circuit."""
 
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from dataclasses import replace
 
-import networkx as nx
-
-from sojourn.engine.circuit.primitives import Arrivals, Exit, Inlet, Junction, Kit, Server, Store, Supply
+from sojourn.engine.circuit.primitives import (
+    UNTYPED,
+    Arrivals,
+    Cards,
+    Exit,
+    Inlet,
+    Junction,
+    Kit,
+    OnOrder,
+    Stock,
+    Store,
+    Supply,
+)
+from sojourn.engine.circuit.structure import Choice, Circuit, Orders, Place, Route, Shelf
+from sojourn.engine.circuit.tokens import Pools
 from sojourn.engine.network import Link, Network
 from sojourn.engine.solution import NotCoveredError
 
 _MAX_ROUTES = 2000
-
-
-@dataclass(frozen=True)
-class Place:
-    element: str
-    kind: Store | Server | Arrivals | Supply | Exit | Inlet
-    kit: int | None = None
-    """The kit that it collects for or hands out from."""
-
-    @property
-    def capacity(self) -> int | None:
-        return self.kind.capacity if isinstance(self.kind, Store | Server) else None
-
-    @property
-    def is_source(self) -> bool:
-        return isinstance(self.kind, Arrivals | Supply)
-
-
-@dataclass(frozen=True)
-class Choice:
-    """A junction on a route where it meets other routes."""
-
-    element: str
-    rule: str
-    rank: int
-    ranks: int
-
-
-@dataclass(frozen=True)
-class Route:
-    """One way from a place to the next. A finished unit picks its route at random, and then keeps to it."""
-
-    origin: int
-    target: int
-    share: float
-    leaves: tuple[str, ...] = ()
-    """The elements that a unit leaves on the way; a sink counts."""
-    links: tuple[int, ...] = ()
-    choices: tuple[Choice, ...] = ()
-    """Nearest to the target first."""
-    loses_at: str | None = None
-    left_when_lost: int = 0
-    """How many of `leaves` and of `links` lie before the loss."""
-    lap: str | None = None
-    """The carriers that it passes."""
-
-
-@dataclass(frozen=True)
-class Circuit:
-    places: tuple[Place, ...]
-    routes: tuple[Route, ...]
-    kits: tuple[tuple[tuple[int, ...], tuple[int, ...]], ...]
-    """The collecting and the handing-out places of each kit. Their capacities are its numbers."""
-    carriers: dict[str, int] = field(hash=False)
-    step: float | None
-
-    @cached_property
-    def leaving(self) -> list[list[int]]:
-        return self._grouped([route.origin for route in self.routes])
-
-    @cached_property
-    def entering(self) -> list[list[int]]:
-        return self._grouped([route.target for route in self.routes])
-
-    def _grouped(self, ends: list[int]) -> list[list[int]]:
-        groups: list[list[int]] = [[] for _ in self.places]
-        for number, end in enumerate(ends):
-            groups[end].append(number)
-        return groups
-
-    def can_block(self, route: Route) -> bool:
-        return self.places[route.target].capacity is not None and route.loses_at is None
-
-    @cached_property
-    def graph(self) -> nx.DiGraph[int]:
-        graph: nx.DiGraph[int] = nx.DiGraph()
-        graph.add_nodes_from(range(len(self.places)))
-        graph.add_edges_from((route.origin, route.target) for route in self.routes)
-        graph.add_edges_from((a, b) for inputs, outputs in self.kits for a in inputs for b in outputs)
-        return graph
-
-    @cached_property
-    def order(self) -> list[int]:
-        """The places, each before those it feeds as far as cycles allow."""
-        return list(nx.dfs_postorder_nodes(self.graph))[::-1]
-
-    @cached_property
-    def rings(self) -> dict[str, frozenset[int]]:
-        """The places that each set of carriers runs through."""
-        cycles = {place: frozenset(group) for group in nx.strongly_connected_components(self.graph) for place in group}
-        return {route.lap: cycles[route.origin] for route in self.routes if route.lap}
-
-    def served_by(self, store: int) -> str:
-        """The element that a store's units wait for, and so the one to blame if it grows without end."""
-        place = store
-        while isinstance(self.places[place].kind, Store) and len(self.leaving[place]) == 1:
-            place = self.routes[self.leaving[place][0]].target
-        return self.places[place].element or self.places[store].element
-
-    def population(self, place: int) -> int | None:
-        return next((self.carriers[id] for id, ring in self.rings.items() if place in ring), None)
-
-    def starting_places(self, id: str) -> dict[int, int]:
-        """Where carriers stand at first: from their element onwards, as close together as the capacities allow."""
-        ring, left, placed = self.rings[id], self.carriers[id], {}
-        first = next(route.target for route in self.routes if route.lap == id)
-        for place in nx.bfs_tree(self.graph.subgraph(ring), first):
-            if left and self.places[place].kit is None:
-                placed[place] = min(left, self.places[place].capacity or left)
-                left -= placed[place]
-        if left:
-            raise NotCoveredError(id, "has more carriers than the places outside assemblies can start with")
-        return placed
 
 
 def wire(network: Network, elements: Collection[str], fed_by: Collection[str] = ()) -> Circuit:
@@ -143,9 +41,12 @@ class _Wiring:
         self._stages = {
             id: node.expansion.stages for id, node in network.nodes.items() if id in elements and node.expansion
         }
+        self._pools = Pools(network, self._stages)
         self._places: list[Place] = []
         self._at: dict[tuple[str, int], int] = {}
         self._kits: dict[str, tuple[tuple[int, ...], tuple[int, ...]]] = {}
+        self._makers: dict[str, int] = {}
+        self._stocks: dict[str, Stock] = {}
         for id, stages in self._stages.items():
             for number, stage in enumerate(stages):
                 if isinstance(stage, Kit):
@@ -154,13 +55,28 @@ class _Wiring:
                         for side in (stage.inputs, stage.outputs)
                     )
                     self._kits[id] = inputs, outputs
-                elif not isinstance(stage, Junction):
+                elif isinstance(stage, OnOrder):
+                    self._at[id, number] = self._makers[stage.stock] = self._add(Place(id, self._maker(stage)))
+                elif isinstance(stage, Stock):
+                    self._at[id, number], self._stocks[id] = self._add(Place(id, Exit())), stage
+                elif not isinstance(stage, Junction | Cards):
                     self._at[id, number] = self._add(Place(id, stage))
         self._outside = self._add(Place("", Exit()))
 
     def _add(self, place: Place) -> int:
         self._places.append(place)
         return len(self._places) - 1
+
+    def _maker(self, source: OnOrder) -> Arrivals | Supply | Orders:
+        stock = self._network.stage(source.stock, Stock)
+        assert stock is not None
+        assert stock.ordering is not None
+        if source.stock not in self._stages:
+            # Seen from a part of the network without the stock, its orders just arrive.
+            return replace(stock.demand, mix=source.mix)
+        if stock.ordering.is_base_stock:
+            return Supply(source.mix)
+        return Orders(stock.ordering, None, self._pools.ordered[source.stock], source.mix)
 
     def circuit(self, inlets: list[Link]) -> Circuit:
         routes: list[Route] = []
@@ -173,19 +89,52 @@ class _Wiring:
             links: list[Link | None] = [*self._network.outgoing(id)] or [None]
             for place, link in zip(outputs, links, strict=True):
                 routes += self._along(Route(place, -1, 1.0, (id,)), link)
+        shelves = tuple(self._shelf(id, stock, routes) for id, stock in self._stocks.items())
         routes.sort(key=lambda route: route.origin)
         carriers = {
             id: s.carriers for id, row in self._stages.items() for s in row if isinstance(s, Junction) and s.carriers
         }
-        return Circuit(tuple(self._places), tuple(routes), tuple(self._kits.values()), carriers, self._network.step)
+        network, kits = self._network, tuple(self._kits.values())
+        plain = Circuit(
+            tuple(self._places), tuple(routes), kits, carriers, network.step, shelves=shelves, types=network.types
+        )
+        return self._pools.added_to(plain)
+
+    def _shelf(self, id: str, stock: Stock, routes: list[Route]) -> Shelf:
+        """Adds the way of its demands, and its outside supplier."""
+        exit, maker = self._at[id, 0], self._makers.get(id)
+        if stock.ordering and stock.lead_time:
+            maker = self._add(Place(id, Orders(stock.ordering, stock.lead_time, self._pools.ordered[id], UNTYPED)))
+            routes.append(Route(maker, exit, 1.0))
+        demand = self._add(Place(id, stock.demand, is_demand=True))
+        backlog = None if stock.loses else self._add(Place(id, Store(None), is_demand=True))
+        served = self._outside
+        if self._network.outgoing(id):
+            served = self._add(Place(id, Store(None)))
+            routes += [
+                way for link in self._network.outgoing(id) for way in self._along(Route(served, -1, 1.0, (id,)), link)
+            ]
+        leaves = (id,) * (served == self._outside)
+        if backlog is None:
+            routes.append(Route(demand, served, 1.0, leaves, loses_at=id))
+        else:
+            routes += [Route(demand, backlog, 1.0), Route(backlog, served, 1.0, leaves)]
+        return Shelf(id, stock, self._pools.on_hand[id], exit, demand, backlog, maker)
 
     def _held(self, place: int, routes: list[Route]) -> list[Route]:
         """Where a source or a delay can be blocked, its finished units line up in a store of their own."""
         own = self._places[place]
         if len(routes) > _MAX_ROUTES:
             raise NotCoveredError(own.element, f"is followed by more than {_MAX_ROUTES} ways through splits and merges")
-        blocks = any(self._places[route.target].capacity is not None and not route.loses_at for route in routes)
-        if not blocks or own.capacity is not None or not isinstance(own.kind, Arrivals | Server):
+        blocks = any(
+            (self._places[route.target].capacity is not None and not route.loses_at) or self._pools.gates(route)
+            for route in routes
+        )
+        if isinstance(own.kind, Supply):
+            if len(routes) > 1 and place not in self._makers.values():
+                raise NotCoveredError(own.element, "would have to pick a way for a unit before making it")
+            blocks = place in self._makers.values() and (blocks or len(routes) > 1)
+        if not blocks or own.capacity is not None or isinstance(own.kind, Store):
             return routes
         store = self._add(Place(own.element, Store(None)))
         return [Route(place, store, 1.0), *(replace(route, origin=store) for route in routes)]
@@ -198,8 +147,7 @@ class _Wiring:
                 raise NotCoveredError(id, "lies on a cycle that takes no time")
             links: list[Link | None] = [*self._network.outgoing(id)] or [None]
             for link in links:
-                share = route.share * (link.share if link else 1)
-                yield from self._along(replace(route, share=share, leaves=(*route.leaves, id)), link)
+                yield from self._along(replace(_branched(route, link), leaves=(*route.leaves, id)), link)
             return
         stage, entry = stages[number], came_by.entry if came_by else 0
         if isinstance(stage, Kit):
@@ -221,3 +169,12 @@ class _Wiring:
             yield replace(route, target=self._outside)
         else:
             yield from self._onward(route, link.target, 0, link)
+
+
+def _branched(route: Route, link: Link | None) -> Route:
+    if link is None:
+        return route
+    count = len(route.type_shares or link.type_shares)
+    before, now = route.type_shares or (route.share,) * count, link.type_shares or (link.share,) * count
+    by_type = tuple(a * b for a, b in zip(before, now, strict=True))
+    return replace(route, share=route.share * link.share, type_shares=by_type)

@@ -141,6 +141,12 @@ def absolute(distribution: Distribution) -> Distribution:
     return or_zero(join([above(distribution, 0.0), above(distribution.affine(-1), 0.0)]))
 
 
+def residual(time: Distribution) -> Distribution:
+    """What is left of a running time at a random instant."""
+    edges = np.unique(np.concatenate([np.linspace(0, time.high, 200), time.curve[0]]))
+    return assemble(Distribution(), edges, -np.diff(time.excess(edges)) / time.mean)
+
+
 def narrowed(distribution: Distribution, factor: float) -> Distribution:
     """The same mean and shape, with the standard deviation multiplied by `factor`."""
     return distribution.affine(factor, (1 - factor) * distribution.mean)

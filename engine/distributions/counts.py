@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from sojourn.engine.distributions.build import NEGLIGIBLE
+from sojourn.engine.distributions.build import NEGLIGIBLE, discrete
 from sojourn.engine.distributions.core import Array, Distribution, tail_sums
 
 ONE = np.array([0.0, 1.0])
@@ -14,6 +14,10 @@ ONE = np.array([0.0, 1.0])
 
 def counts_of(distribution: Distribution) -> Array:
     return trimmed(np.bincount(np.rint(distribution.atoms).astype(np.intp), distribution.weights).astype(float))
+
+
+def as_distribution(counts: Array) -> Distribution:
+    return discrete(np.arange(counts.size), counts)
 
 
 def trimmed(counts: Array) -> Array:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Annotated, Any
@@ -10,11 +10,12 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import PlainValidator
 
+from sojourn.engine.distributions.algebra import mix
 from sojourn.engine.distributions.build import discrete
 from sojourn.engine.distributions.core import Distribution
 from sojourn.engine.distributions.families import FAMILIES, Constant, Family, Geometric, Table, Uniform
 from sojourn.engine.distributions.lattice import snap
-from sojourn.engine.parameters import Clock, Kind, clock_of, hint, read_time, shown
+from sojourn.engine.parameters import Clock, Kind, by_type, clock_of, hint, read_time, shown
 
 COUNT_FAMILIES: dict[str, type[Family]] = {family.key: family for family in (Constant, Uniform, Geometric, Table)}
 COUNTING = Clock(step=1.0, counts_units=True)
@@ -39,6 +40,20 @@ class Random:
             return False
         steps = self.family.distribution(self.clock.step).atoms / self.clock.step
         return bool(np.any(np.abs(steps - np.rint(steps)) > 1e-6))
+
+
+class Mixture(Family):
+    """The time of an average unit, where each order type has its own. It cannot be written in a model."""
+
+    parts: tuple[tuple[float, Any], ...]
+
+    def distribution(self, step: float | None) -> Distribution:
+        return mix((share, time.distribution) for share, time in self.parts)
+
+
+def mixture(parts: Sequence[tuple[float, Random]]) -> Random:
+    first = parts[0][1]
+    return first if all(time == first for _, time in parts) else Random(Mixture(parts=tuple(parts)), first.clock)
 
 
 @lru_cache(maxsize=2048)
@@ -79,5 +94,10 @@ def read_random_count(value: Any) -> Random:
 
 RandomTime = Annotated[
     Random, Kind.RANDOM_TIME, PlainValidator(lambda value, info: read_random_time(value, clock_of(info)))
+]
+TypeTimes = Annotated[
+    tuple[tuple[str, Random], ...],
+    Kind.TYPE_TIMES,
+    PlainValidator(lambda value, info: by_type(value, lambda item: read_random_time(item, clock_of(info)))),
 ]
 RandomCount = Annotated[Random, Kind.RANDOM_COUNT, PlainValidator(read_random_count)]

@@ -9,7 +9,7 @@ import networkx as nx
 import numpy as np
 
 from sojourn.engine.circuit.primitives import Arrivals, Exit, Server, Store, Supply
-from sojourn.engine.circuit.wiring import Circuit
+from sojourn.engine.circuit.structure import Circuit, Orders
 from sojourn.engine.distributions.written import Random
 from sojourn.engine.simulation import records as r
 from sojourn.engine.simulation.histograms import base_of, bins_for
@@ -18,7 +18,7 @@ from sojourn.engine.simulation.sampling import recipe
 UNLIMITED = 1 << 60
 LONGEST_QUEUE = 50_000
 """An unlimited store drops what exceeds this and counts as overloaded, which keeps the memory bounded."""
-_KINDS = {Store: r.STORE, Server: r.SERVER, Arrivals: r.ARRIVALS, Supply: r.SUPPLY, Exit: r.EXIT}
+_KINDS = {Store: r.STORE, Server: r.SERVER, Arrivals: r.ARRIVALS, Supply: r.SUPPLY, Exit: r.EXIT, Orders: r.ORDERS}
 _RULES = {"fifo": r.FIFO, "round_robin": r.ROUND_ROBIN, "priority": r.PRIORITY}
 
 
@@ -38,31 +38,43 @@ class Layout:
         self._randoms: dict[Random, int] = {}
         self._junctions: dict[str, int] = {}
         self.wear = 0
-        self.places = _blank(
-            len(circuit.places), r.PLACE, "kit", "failure", "stay_histogram", "content_histogram", "pairs", "head"
+        unset = (
+            "kit",
+            "failure",
+            "stay_histogram",
+            "content_histogram",
+            "pairs",
+            "head",
+            "type_times",
+            "ordering",
+            "time",
         )
+        self.places, self.pools = (_blank(len(own), r.PLACE, *unset) for own in (circuit.places, circuit.pools))
         self.routes = _blank(len(circuit.routes), r.ROUTE, "lap_histogram", "head")
         self.kits = np.zeros(len(circuit.kits), r.KIT)
-        entries = self._lay_places(overloaded)
-        choices, gaps = self._lay_routes()
-        kit_places, pairs = self._lay_kits(), self._lay_pairs()
+        self._lists: list[int] = []
+        self._lay_places(overloaded)
+        self._lay_pools()
+        self._lay_kits()
+        choices, reviews, (kinds, pairs) = self._lay_routes(), self._lay_orderings(), self._lay_pairs()
         means = [random.distribution.mean for random in self._randoms if not random.clock.counts_units]
         self.shortest = min((mean for mean in means if mean > 0), default=1.0)
         self.bins = bins_for(self.shortest, max(means, default=1.0))
         bases = [
-            base_of(0.5 if isinstance(key, tuple) and key[0] == "content" else self.shortest / 4096)
+            base_of(0.5 if isinstance(key, tuple) and key[0] in ("content", "tokens") else self.shortest / 4096)
             for key in self.histograms
         ]
         losing = [number for number, route in enumerate(circuit.routes) if route.loses_at]
-        lists = [np.array(items, dtype=np.int64) for items in (entries, gaps, kit_places, losing, bases)]
-        self.wiring = (
-            *self._lay_times(),
-            lists[0],
+        self.wiring = r.Wiring(
+            *lay_times(self._randoms),
+            np.array(self._lists, dtype=np.int64),
             np.array(choices, dtype=r.CHOICE),
-            lists[1],
-            lists[2],
+            self._thresholds(),
+            kinds,
             pairs,
-            *lists[3:],
+            np.array(losing, dtype=np.int64),
+            np.array(bases, dtype=np.int64),
+            np.array(reviews, dtype=float),
         )
         self.junctions = len(self._junctions)
         batches = [place.kind.batch.distribution.high for place in circuit.places if isinstance(place.kind, Arrivals)]
@@ -75,16 +87,20 @@ class Layout:
     def _time(self, random: Random) -> int:
         return self._randoms.setdefault(random, len(self._randoms))
 
-    def _lay_places(self, overloaded: Collection[int]) -> list[int]:
-        entries: list[int] = []
+    def _list(self, numbers: Collection[int]) -> tuple[int, int]:
+        """Where it begins, and its length."""
+        self._lists += numbers
+        return len(self._lists) - len(numbers), len(numbers)
+
+    def _lay_places(self, overloaded: Collection[int]) -> None:
         for number, (place, row) in enumerate(zip(self.circuit.places, self.places, strict=True)):
             kind, leaving = place.kind, self.circuit.leaving[number]
             row["kind"] = r.SLOT if place.kit is not None and not leaving else _KINDS[type(kind)]
             row["capacity"], row["limit"] = min(place.capacity or UNLIMITED, UNLIMITED), UNLIMITED
+            row["is_demand"] = place.is_demand
             row["kit"] = r.NONE if place.kit is None else place.kit
             row["first_route"], row["routes"] = min(leaving, default=0), len(leaving)
-            row["first_entry"], row["entries"] = len(entries), len(self.circuit.entering[number])
-            entries += self.circuit.entering[number]
+            row["first_entry"], row["entries"] = self._list(self.circuit.entering[number])
             if isinstance(kind, Store) and place.kit is None:
                 row["stay_histogram"], row["content_histogram"] = (
                     self._histogram("stay", number),
@@ -96,15 +112,18 @@ class Layout:
                 row["time"], row["batch"] = self._time(kind.gap), self._time(kind.batch)
             elif isinstance(kind, Server):
                 row["time"] = self._time(kind.time)
+                if kind.shared:
+                    row["kind"], row["servers"] = r.SHARED, kind.shared
+                if times := dict(kind.type_times):
+                    row["type_times"] = self._list([self._time(times.get(t, kind.time)) for t in self.circuit.types])[0]
                 if kind.failures and kind.capacity:
                     row["failure"], row["repair"] = map(
                         self._time, (kind.failures.time_to_failure, kind.failures.time_to_repair)
                     )
                     row["wear"], row["spare_wear"] = self.wear, kind.capacity
                     self.wear += kind.capacity
-        return entries
 
-    def _lay_routes(self) -> tuple[list[tuple[int, ...]], list[int]]:
+    def _lay_routes(self) -> list[tuple[int, ...]]:
         routes = self.circuit.routes
         # Elements that the same routes leave have the same gaps, and share a histogram.
         left_by: dict[str, list[tuple[int, bool]]] = {}
@@ -113,53 +132,85 @@ class Layout:
                 left_by.setdefault(id, []).append((number, position < route.left_when_lost))
         self.gap_histograms = {id: self._histogram("gap", *ways) for id, ways in left_by.items()}
         choices: list[tuple[int, ...]] = []
-        gaps: list[int] = []
-        for number, (route, row) in enumerate(zip(routes, self.routes, strict=True)):
-            siblings = self.circuit.leaving[route.origin]
+        for route, row in zip(routes, self.routes, strict=True):
             row["origin"], row["target"] = route.origin, route.target
-            row["threshold"] = 2.0 if number == siblings[-1] else sum(routes[n].share for n in siblings if n <= number)
             row["waiting"] = isinstance(self.circuit.places[route.origin].kind, Supply)
             row["lap_histogram"] = self._histogram("lap", route.lap) if route.lap else r.NONE
             own = [self.gap_histograms[id] for id in route.leaves]
-            row["first_gap"], row["gaps"], row["gaps_when_lost"] = (
-                len(gaps),
-                len(set(own)),
-                len(set(own[: route.left_when_lost])),
-            )
-            gaps += dict.fromkeys(own)
+            row["first_gap"], row["gaps"] = self._list(dict.fromkeys(own))
+            row["gaps_when_lost"] = len(set(own[: route.left_when_lost]))
             row["first_choice"], row["choices"] = len(choices), len(route.choices)
             for choice in route.choices:
                 junction = self._junctions.setdefault(choice.element, len(self._junctions))
                 choices.append((junction, _RULES[choice.rule], choice.rank, choice.ranks))
-        return choices, gaps
+        return choices
 
-    def _lay_kits(self) -> list[int]:
-        members: list[int] = []
+    def _thresholds(self) -> Any:
+        routes, count = self.circuit.routes, len(self.circuit.types)
+        table = np.array([route.type_shares or (route.share,) * count for route in routes]).reshape(len(routes), count)
+        for leaving in filter(None, self.circuit.leaving):
+            sums = table[leaving].cumsum(axis=0)
+            table[leaving] = np.where(sums >= sums[-1] * (1 - 1e-12), 2.0, sums)
+        return table
+
+    def _lay_pools(self) -> None:
+        circuit = self.circuit
+        self.pools["count"] = circuit.pools
+        for pool in [loop.pool for loop in circuit.loops] + [shelf.on_hand for shelf in circuit.shelves]:
+            self.pools["content_histogram"][pool] = self._histogram("tokens", pool)
+        for pool, row in enumerate(self.pools):
+            row["first_entry"], row["entries"] = self._list(
+                [n for n, way in enumerate(circuit.routes) if pool in way.takes]
+            )
+        for route, row in zip(circuit.routes, self.routes, strict=True):
+            row["first_token"] = len(self._lists)
+            for name in ("takes", "gives", "takes_when_lost", "gives_when_lost"):
+                row[name] = self._list(getattr(route, name))[1]
+
+    def _lay_orderings(self) -> list[float]:
+        rows: list[tuple[int, ...]] = []
+        reviews: list[float] = []
+        for number, place in enumerate(self.circuit.places):
+            if isinstance(kind := place.kind, Orders):
+                rule = kind.ordering
+                self.places["ordering"][number], self.pools["ordering"][kind.pool] = len(rows), number
+                self.places["time"][number] = self._time(kind.lead_time) if kind.lead_time else r.NONE
+                count = len(rule.reviews)
+                rows.append((kind.pool, rule.top - rule.point, rule.pack or 1, len(reviews), count, 0, count, 0))
+                reviews += rule.reviews
+        self.orderings = np.array(rows, dtype=r.ORDERING)
+        return reviews
+
+    def _lay_kits(self) -> None:
         for number, (inputs, outputs) in enumerate(self.circuit.kits):
-            self.kits[number] = (len(members), len(inputs), len(members) + len(inputs), len(outputs), 0)
-            members += inputs + outputs
-        return members
+            self.kits[number] = (*self._list(inputs), *self._list(outputs), 0)
 
-    def _lay_pairs(self) -> Any:
-        places = self.circuit.places
-        sources = [number for number, place in enumerate(places) if place.is_source]
+    def _lay_pairs(self) -> tuple[Any, Any]:
+        """The kinds of unit, and for each sink and kind the histogram of sojourn times."""
+        places, types = self.circuit.places, self.circuit.types
         sinks = [number for number, place in enumerate(places) if isinstance(place.kind, Exit) and place.element]
-        self.places["pairs"][sources], self.places["pairs"][sinks] = range(len(sources)), range(len(sinks))
-        pairs = np.zeros((len(sinks), len(sources)), np.int64)
-        for column, source in enumerate(sources):
-            for sink in sorted(nx.descendants(self.circuit.graph, source).intersection(sinks)):
-                pairs[self.places["pairs"][sink], column] = self._histogram(
-                    "pair", places[source].element, places[sink].element
-                )
-        return pairs
+        self.places["pairs"][sinks] = range(len(sinks))
+        kinds: list[tuple[int, float]] = []
+        pairs: list[list[int]] = []
+        for source, place in enumerate(places):
+            self.places["first_kind"][source], self.places["kinds"][source] = len(kinds), len(place.mix)
+            reached = nx.descendants(self.circuit.graph, source) if place.mix else set()
+            thresholds = [*np.cumsum([share for _, share in place.mix])[:-1], 2.0]
+            for (type, _), threshold in zip(place.mix, thresholds, strict=False):
+                kinds.append((types.index(type), threshold))
+                keys = [("pair", place.element, type, places[sink].element) for sink in sinks]
+                pairs.append([self._histogram(*k) if s in reached else 0 for s, k in zip(sinks, keys, strict=True)])
+        table = np.array(pairs, dtype=np.int64).reshape(len(kinds), len(sinks))
+        return np.array(kinds, dtype=r.KIND), np.ascontiguousarray(table.T)
 
-    def _lay_times(self) -> tuple[Any, Any]:
-        times, tables = np.zeros(len(self._randoms), r.TIME), [np.zeros((0, 2))]
-        for random, number in self._randoms.items():
-            family, values = recipe(random)
-            table = np.column_stack([random.distribution.atoms, random.distribution.weights.cumsum()])[
-                : 0 if values else None
-            ]
-            times[number] = (family, sum(map(len, tables)), len(table), *(*values, 0.0, 0.0, 0.0)[:3])
-            tables.append(table)
-        return times, np.concatenate(tables)
+
+def lay_times(randoms: Collection[Random]) -> tuple[Any, Any]:
+    """What `draw` needs for each."""
+    times, tables = np.zeros(len(randoms), r.TIME), [np.zeros((0, 2))]
+    for number, random in enumerate(randoms):
+        family, values = recipe(random)
+        table = np.column_stack([random.distribution.atoms, random.distribution.weights.cumsum()])
+        table = table[: 0 if values else None]
+        times[number] = (family, sum(map(len, tables)), len(table), *(*values, 0.0, 0.0, 0.0)[:3])
+        tables.append(table)
+    return times, np.concatenate(tables)

@@ -9,6 +9,8 @@ import numpy as np
 
 from sojourn.engine.circuit.measurements import Measurements
 from sojourn.engine.circuit.primitives import Server
+from sojourn.engine.circuit.structure import Orders
+from sojourn.engine.pull.levels import position_gaps, sizes_of
 from sojourn.engine.simulation import kernel
 from sojourn.engine.simulation import records as r
 from sojourn.engine.simulation.histograms import distribution_of
@@ -23,6 +25,7 @@ class Replication:
     def __init__(self, layout: Layout, rng: np.random.Generator) -> None:
         self._layout, self._rng = layout, rng
         self.places, self.routes, self._kits = layout.places.copy(), layout.routes.copy(), layout.kits.copy()
+        self.pools, self.orderings = layout.pools.copy(), layout.orderings.copy()
         self.histograms = np.zeros((len(layout.histograms), layout.bins, 3))
         self._clocks: Any = np.zeros(1, r.CLOCK)
         self.clock = self._clocks[0]
@@ -32,9 +35,9 @@ class Replication:
             layout.shortest * 1e-9,
         )
         self._units: Any = np.zeros(0, r.UNIT)
-        self._event_times, self._event_ids = np.zeros(0), np.zeros(0, np.int64)
-        self._due = np.arange(len(self.places))
-        self.places["is_due"], self.clock["due"] = 1, len(self.places)
+        self._events: Any = np.zeros(0, r.EVENT)
+        self.places["is_due"], self.places["next_due"] = 1, np.arange(len(self.places)) - 1
+        self.clock["due"], self.clock["bins"] = len(self.places) - 1, layout.bins
         self._scratch = (
             np.zeros(layout.junctions, np.int64),
             np.full(layout.wear, -1.0),
@@ -55,9 +58,8 @@ class Replication:
         self._units["next"][old:] = [*range(old + 1, old + more), self.clock["free"]]
         self.clock["free"] = old
         self.clock["spare"] += more
-        room = old + more + len(self.places) - len(self._event_times)
-        self._event_times = np.concatenate([self._event_times, np.zeros(room)])
-        self._event_ids = np.concatenate([self._event_ids, np.zeros(room, np.int64)])
+        room = old + more + 2 * len(self.places) - len(self._events)
+        self._events = np.concatenate([self._events, np.zeros(room, r.EVENT)])
 
     def _start(self) -> None:
         """Sources draw their first gap. Carriers in a server finish at once, and those in a store line up."""
@@ -66,6 +68,18 @@ class Replication:
             (draw(times[0][self.places["time"][number]], times[1], self.clock["step"], self._rng), -1 - int(number))
             for number in np.flatnonzero(self.places["kind"] == r.ARRIVALS)
         ]
+        for number, place in enumerate(circuit.places):
+            if isinstance(place.kind, Orders):
+                events += [(0.0, -1 - number)] * bool(place.kind.ordering.reviews)
+                # The first order fills the stock, to a position as likely as in the long run.
+                (shelf,) = [shelf for shelf in circuit.shelves if shelf.maker == number]
+                gaps = position_gaps(place.kind.ordering, sizes_of(shelf.stock.demand))
+                self.pools["count"][place.kind.pool] = gap = self._rng.choice(gaps.size, p=gaps)
+                order = int(self.clock["free"])
+                self.clock["free"], self.clock["spare"] = order + 1, self.clock["spare"] - 1
+                unit = self._units[order]
+                unit["part"], unit["place"], unit["wear"] = r.NONE, number, place.kind.ordering.top - gap
+                events.append((0.0, order))
         for id in circuit.carriers:
             for number, count in circuit.starting_places(id).items():
                 place, first = self.places[number], int(self.clock["free"])
@@ -90,15 +104,12 @@ class Replication:
                     place["head"], place["tail"], self._units["next"][ids[-1]] = ids[1], ids[-1], r.NONE
         events.sort()
         self.clock["events"] = len(events)
-        self._event_times[: len(events)], self._event_ids[: len(events)] = (
-            [t for t, _ in events],
-            [id for _, id in events],
-        )
+        self._events[: len(events)] = [(id, time) for time, id in events]
 
     def advance(self, moves: int) -> None:
         while True:
-            head = (self._clocks, self.places, self.routes, self._kits, self._units, self._event_times, self._event_ids)
-            state = (*head, self._due, *self._scratch, self.histograms.ravel(), self._candidates)
+            head = (self._clocks, self.places, self.routes, self._kits, self.pools, self.orderings, self._units)
+            state = r.State(*head, self._events, *self._scratch, self.histograms.ravel(), self._candidates)
             status = kernel.run(self._layout.wiring, state, self._rng, moves, self._layout.reserve)
             if status != r.NEEDS_UNITS:
                 self.has_stopped = status == r.NO_EVENTS
@@ -113,9 +124,15 @@ class Replication:
         """Starts counting anew from the present state."""
         self.started = float(self.clock["now"])
         self.histograms = np.zeros(self.histograms.shape)
-        for array, names in ((self.places, ("inside", "blocked", "emptied")), (self.routes, ("passed", "lost"))):
-            for name in names:
-                array[name] = 0
+        counted = {
+            "places": "inside blocked emptied",
+            "routes": "passed lost",
+            "pools": "emptied",
+            "orderings": "placed",
+        }
+        for array, names in counted.items():
+            for name in names.split():
+                getattr(self, array)[name] = 0
 
 
 def measure(layout: Layout, runs: Sequence[Replication], overloaded: Collection[int]) -> Measurements:
@@ -132,7 +149,7 @@ def measure(layout: Layout, runs: Sequence[Replication], overloaded: Collection[
     )
     gaps = {number: distribution_of(histogram(number), circuit.step) for number in set(layout.gap_histograms.values())}
     found.gaps = {id: gaps[number] for id, number in layout.gap_histograms.items()}
-    by_sink: dict[str, Any] = {}
+    sums: dict[tuple[str, str | None, str], Any] = {}
     for key, number in layout.histograms.items():
         match key:
             case ("stay", int(place)):
@@ -141,12 +158,24 @@ def measure(layout: Layout, runs: Sequence[Replication], overloaded: Collection[
                 found.contents[place] = distribution_of(histogram(number), 1.0)
             case ("lap", str(id)):
                 found.laps[id] = distribution_of(histogram(number), circuit.step)
-            # Parts that a ring's carriers shed never reach the sinks further round it.
-            case ("pair", str(source), str(sink)) if histogram(number).any() or not circuit.carriers:
-                own = histogram(number)
-                found.sojourns[source, sink] = distribution_of(own, circuit.step)
-                found.delivered[source, sink] = float(own[:, 0].sum() / duration)
-                by_sink[sink] = by_sink.get(sink, 0) + own
-    found.sojourns |= {(None, sink): distribution_of(total, circuit.step) for sink, total in by_sink.items()}
+            case ("tokens", int(pool)):
+                found.tokens[pool] = distribution_of(histogram(number), 1.0)
+            # Parts that a ring's carriers shed, or whose type is routed elsewhere, never reach some sinks after them.
+            case ("pair", str(source), str(type), str(sink)) if source != sink:
+                if histogram(number).any() or not (circuit.carriers or circuit.types[1:]):
+                    for key in (("source", source, sink), ("source", None, sink), ("type", type, sink))[
+                        : 2 + bool(type)
+                    ]:
+                        sums[key] = sums.get(key, 0) + histogram(number)
+    for (kind, name, sink), own in sums.items():
+        flow, time = float(own[:, 0].sum() / duration), distribution_of(own, circuit.step)
+        if kind == "type":
+            found.type_sojourns[name or "", sink] = flow, time
+        else:
+            found.sojourns[name, sink] = time
+            found.delivered |= {} if name is None else {(name, sink): flow}
+    placed = rates("orderings", "placed")
+    rows = {s.element: layout.places["ordering"][s.maker] for s in circuit.shelves if s.maker is not None}
+    found.orders = {id: placed[row] for id, row in rows.items() if row != r.NONE}
     found.overloaded = {store: sum(found.flows[route] for route in circuit.entering[store]) for store in overloaded}
     return found

@@ -20,10 +20,23 @@ _CONSTANT, EXPONENTIAL, _GAMMA, _UNIFORM, _TRIANGULAR, _NORMAL, _LOGNORMAL, _WEI
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
-def compiled(function: _Function) -> _Function:
+def _compiler(**options: Any) -> Callable[[_Function], _Function]:
     """Without reference counting (`_nrt`), which code that allocates nothing can do without."""
-    options: dict[str, Any] = {"cache": True, "nogil": True, "error_model": "numpy", "_nrt": False}
-    return cast(_Function, njit(**options)(function))
+    common: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+    return cast(Callable[[_Function], _Function], njit(**common, **options))
+
+
+def compiled(function: _Function) -> _Function:
+    """For a function that Python calls. It is kept on disk, with all that it calls."""
+    return _compiler(cache=True)(function)
+
+
+def called(function: _Function) -> _Function:
+    return _compiler(no_cpython_wrapper=True)(function)
+
+
+def inlined(function: _Function) -> _Function:
+    return _compiler(no_cpython_wrapper=True, forceinline=True)(function)
 
 
 def recipe(random: Random) -> tuple[int, tuple[float, ...]]:

@@ -5,30 +5,31 @@ from __future__ import annotations
 import os
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import networkx as nx
 import numpy as np
-from scipy.special import stdtrit
 
 from sojourn.engine.cache import Cancelled
 from sojourn.engine.circuit.deadlock import deadlock_problem, stuck_places
 from sojourn.engine.circuit.flows import capacity_of, offered_flows
 from sojourn.engine.circuit.measurements import Meter
 from sojourn.engine.circuit.primitives import Exit, Store
+from sojourn.engine.circuit.saturation import deliverable, is_saturated, loop_flows, saturated
 from sojourn.engine.circuit.scope import Scope
-from sojourn.engine.circuit.wiring import Circuit, wire
-from sojourn.engine.distributions.core import Array, Distribution
+from sojourn.engine.circuit.structure import Circuit
+from sojourn.engine.circuit.wiring import wire
+from sojourn.engine.distributions.core import Array
 from sojourn.engine.network import Network
 from sojourn.engine.simulation.layout import Layout
+from sojourn.engine.simulation.margins import REPLICATIONS, margin_of, margins_of
 from sojourn.engine.simulation.replication import Replication, measure
 from sojourn.engine.simulation.settings import Settings
-from sojourn.engine.solution import STATISTICS, Figure, Path, Problem, Solution, statistic, unsolved
+from sojourn.engine.solution import Problem, Solution, unsolved
 from sojourn.engine.units import format_share
 
-REPLICATIONS = 16
 _SLICES = 20
 _LONGEST_ROUND = 400_000
 """Moves of one replication between two looks at the clock."""
@@ -40,21 +41,35 @@ def simulate(
     circuit = wire(network, scope.elements)
     coupled = any(map(network.couples, scope.elements))
     overloaded = set() if coupled else set(_known_overloads(circuit))
-    layout = Layout(circuit, overloaded)
-    runs = [Replication(layout, rng) for rng in np.random.default_rng(settings.seed).spawn(REPLICATIONS)]
-    # The first call may have to compile, which is no part of the time allowed.
-    runs[0].advance(1)
+    # The capacity of loops takes a short run of its own.
+    full, at_most = None if is_saturated(circuit) else saturated(circuit), None
     with ThreadPoolExecutor(settings.threads or min(os.cpu_count() or 1, REPLICATIONS)) as pool:
-        study = _Study(layout, runs, overloaded, settings, pool, cancelled, progress)
+        if full:
+            at_most = _Study(full, set(), replace(settings, seconds=settings.seconds / 5), pool, cancelled, None)
+            at_most.warm_up()
+            at_most.run()
+            at_most = None if at_most.stuck else at_most
+            most = deliverable(circuit, full, at_most.flows(range(REPLICATIONS))) if at_most else {}
+            overloaded |= {store for store in most if offered_flows(circuit)[store] >= most[store]}
+        rest = replace(settings, seconds=settings.seconds * (0.8 if full else 1))
+        study = _Study(circuit, overloaded, rest, pool, cancelled, progress)
         is_warm = study.warm_up()
         error = study.run()
     if study.stuck:
         return unsolved("simulation", network.nodes, (deadlock_problem(network, circuit, study.stuck), *scope.problems))
 
-    overloaded = study.overloaded(at_end=True)
-    meter = Meter(network, circuit, measure(layout, runs, overloaded))
+    overloaded, overflowing, runs = study.overloaded(at_end=True), study.overflowing(), study.runs
+
+    def metered(numbers: Sequence[int]) -> Meter:
+        found = measure(study.layout, [runs[number] for number in numbers], overloaded)
+        found.tokens |= dict.fromkeys(overflowing)
+        if at_most or is_saturated(circuit):
+            found.capacities = loop_flows((at_most or study).circuit, (at_most or study).flows(numbers))
+        return Meter(network, circuit, found)
+
+    meter = metered(range(REPLICATIONS))
     figures = meter.figures(scope)
-    single = (Meter(network, circuit, measure(layout, [run], overloaded)).figures(scope) for run in runs)
+    single = (metered([number]).figures(scope) for number in range(REPLICATIONS))
     problems = [*meter.problems(), *scope.problems]
     if not is_warm and not overloaded:
         problems.append(
@@ -72,7 +87,7 @@ def simulate(
         frozenset(),
         tuple(problems),
         meter.link_flows,
-        margins=_margins(figures, single),
+        margins=margins_of(figures, single),
         units=units,
     )
 
@@ -89,17 +104,30 @@ def _known_overloads(circuit: Circuit) -> Iterator[int]:
 
 @dataclass
 class _Study:
-    layout: Layout
-    runs: Sequence[Replication]
+    circuit: Circuit
     known_overloads: set[int]
     settings: Settings
     pool: ThreadPoolExecutor
     cancelled: Callable[[], bool]
-    progress: Callable[[float], None]
+    report: Callable[[float], None] | None
 
     def __post_init__(self) -> None:
+        self.layout = Layout(self.circuit, self.known_overloads)
+        self.runs = [
+            Replication(self.layout, rng) for rng in np.random.default_rng(self.settings.seed).spawn(REPLICATIONS)
+        ]
+        # The first call may have to compile, which is no part of the time allowed.
+        self.runs[0].advance(1)
         self._began = time.perf_counter()
         self.stuck: list[int] = []
+
+    def progress(self, share: float) -> None:
+        if self.report:
+            self.report(share)
+
+    def flows(self, numbers: Sequence[int]) -> list[float]:
+        runs = [self.runs[number] for number in numbers]
+        return list(map(float, np.sum([run.routes["passed"] for run in runs], axis=0) / sum(r.duration for r in runs)))
 
     @property
     def _time_used(self) -> float:
@@ -111,10 +139,10 @@ class _Study:
         list(self.pool.map(lambda run: run.advance(moves), self.runs))
 
     def _is_locked(self) -> bool:
-        """Only kits and cycles of limited places can lock, and the layout alone gives the latter away."""
-        for run in self.runs if self.layout.circuit.kits else ():
-            waiting = run.routes["waiting"] * (run.routes["head"] >= 0)
-            self.stuck = self.stuck or stuck_places(self.layout.circuit, run.places["count"].tolist(), waiting.tolist())
+        """Only kits, loops and cycles of limited places can lock, and the layout alone gives the latter away."""
+        for run in self.runs if self.circuit.kits or self.circuit.loops else ():
+            state = run.places["count"], run.routes["waiting"] * (run.routes["head"] >= 0), run.pools["count"]
+            self.stuck = self.stuck or stuck_places(self.circuit, *(counts.tolist() for counts in state))
         return bool(self.stuck)
 
     def warm_up(self) -> bool:
@@ -122,7 +150,10 @@ class _Study:
 
         The test is MSER on the mean over all replications: the best cut must lie in the first half of the series.
         """
-        moves = 100 * len(self.runs[0].places) + 20 * sum(self.layout.circuit.carriers.values())
+        moves = 100 * len(self.runs[0].places) + 20 * (sum(self.circuit.carriers.values()) + sum(self.circuit.pools))
+        moves += 2 * sum(shelf.stock.ordering.top for shelf in self.circuit.shelves if shelf.stock.ordering)
+        # Cards and orders keep the total all but fixed, so the start shows only in where the units are.
+        weights = 1 + np.argsort(self.circuit.order) * bool(self.circuit.pools)
         series: list[Array] = []
         is_warm = False
         while not is_warm and self._time_used < 0.3 and not self._is_locked():
@@ -132,7 +163,7 @@ class _Study:
                 self.progress(self._time_used)
             counted = np.ones(len(series[0]), dtype=bool)
             counted[list(self.overloaded())] = False
-            present = np.array(series)[:, counted].sum(axis=1)
+            present = (np.array(series) * weights)[:, counted].sum(axis=1)
             errors = [present[cut:].var() / (present.size - cut) for cut in range(max(present.size - 4, 1))]
             is_warm = present.size == _SLICES and int(np.argmin(errors)) < _SLICES // 2
             series, moves = (
@@ -160,7 +191,7 @@ class _Study:
 
     def overloaded(self, *, at_end: bool = False) -> set[int]:
         """Stores that overflowed the simulator's bound or, in the end, that mostly never ran empty."""
-        circuit = self.layout.circuit
+        circuit = self.circuit
         found = self.known_overloads | {int(n) for run in self.runs for n in np.flatnonzero(run.places["dropped"])}
         if at_end:
             never_empty = np.mean(
@@ -172,13 +203,29 @@ class _Study:
             found |= {store for store in open_stores if never_empty[store] > 0.5}
         return found
 
+    def overflowing(self) -> list[int]:
+        """The stock on hand, by pool, that no loop or policy keeps down and that mostly never ran out."""
+        looped = {loop.stock for loop in self.circuit.loops}
+        found = []
+        for shelf in [shelf for shelf in self.circuit.shelves if shelf.element not in looped]:
+            pools, most = [run.pools[shelf.on_hand] for run in self.runs], shelf.stock.ordering
+            grown = [pool["emptied"] == 0 and pool["count"] > (most.top if most else 100) for pool in pools]
+            found += [shelf.on_hand] * bool(np.mean(grown) > 0.5)
+        return found
+
     def _error(self) -> float:
-        circuit = self.layout.circuit
+        circuit = self.circuit
         endless = {
             circuit.places[n].element for store in self.overloaded() for n in nx.descendants(circuit.graph, store)
         }
         counted = [isinstance(circuit.places[route.target].kind, Exit) or bool(route.lap) for route in circuit.routes]
         watched = [[run.routes["passed"][counted].sum() / run.duration for run in self.runs]]
+        for shelf in circuit.shelves:
+            if shelf.backlog not in self.overloaded() and shelf.element not in endless:
+                stock = self.layout.histograms["tokens", shelf.on_hand]
+                waiting = [0 if shelf.backlog is None else run.places["inside"][shelf.backlog] for run in self.runs]
+                held = [run.histograms[stock, :, 1].sum() for run in self.runs]
+                watched.append([(a + b) / run.duration for a, b, run in zip(waiting, held, self.runs, strict=True)])
         by_end: dict[object, list[int]] = defaultdict(list)
         for key, number in self.layout.histograms.items():
             if isinstance(key, tuple) and key[0] in ("pair", "lap") and key[-1] not in endless:
@@ -188,22 +235,4 @@ class _Study:
             if totals[:, 0].min() == 0:
                 return float("inf")
             watched.append(list(totals[:, 1] / totals[:, 0]))
-        return max(_margin(values) / (abs(float(np.mean(values))) or 1.0) for values in watched)
-
-
-def _margin(values: Sequence[float]) -> float:
-    margin = float(stdtrit(len(values) - 1, 0.975) * np.std(values, ddof=1) / np.sqrt(len(values)))
-    return margin if margin > 1e-12 * abs(float(np.mean(values))) else 0.0
-
-
-def _margins(figures: Mapping[Path, Figure], replications: Iterator[Mapping[Path, Figure]]) -> dict[Path, float]:
-    seen: dict[Path, list[float]] = defaultdict(list)
-    for one in replications:
-        for path, figure in one.items():
-            if isinstance(figure, Distribution):
-                for name in STATISTICS:
-                    seen[*path, name].append(statistic(figure, name) or 0.0)
-            elif isinstance(figure, int | float):
-                seen[path].append(figure)
-    exists = {path for path, figure in figures.items() if figure is not None}
-    return {path: _margin(values) for path, values in seen.items() if len(values) > 1 and {path, path[:-1]} & exists}
+        return max(margin_of(values) / (abs(float(np.mean(values))) or 1.0) for values in watched)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import partial
 
 from PySide6.QtCore import QPoint, QPointF, Qt, Signal
@@ -10,8 +11,8 @@ from PySide6.QtWidgets import QApplication
 
 from sojourn.components import connection_fault, library
 from sojourn.engine.model import ModelError
-from sojourn.gui import edits
-from sojourn.gui.canvas.gestures import Connect, Gesture, Move, Pan, RubberBand
+from sojourn.gui import edits, spans
+from sojourn.gui.canvas.gestures import Attach, Connect, Gesture, Move, Pan, RubberBand
 from sojourn.gui.canvas.inline_text import InlineText
 from sojourn.gui.canvas.notice import Notice
 from sojourn.gui.canvas.quick_add import QuickAdd
@@ -77,6 +78,11 @@ class Canvas(Viewport):
 
     def add_at(self, point: QPointF, type: str, *, after: str | None = None, before: str | None = None) -> None:
         """Adds an element: into the connection at `point`, or connected to the given neighbour."""
+        if spans.end_names(type):
+            under = self.diagram.element_near(point)
+            chosen = [] if under is None else self._chosen() if under.key in self._chosen() else [under.key]
+            self.add_span(type, chosen, point)
+            return
         position, into = self.landing(point, inserting=edits.fits_between(type) and not (after or before))
         if (neighbour := after or before) and abs(
             (level := edits.positions(self.document.model)[neighbour][1]) - position[1]
@@ -95,10 +101,24 @@ class Canvas(Viewport):
         self.notice.say(refusal)
         self.setFocus()
 
+    def _chosen(self) -> list[str]:
+        return [key for key in self.document.selection if isinstance(key, str) and key in self.document.model]
+
+    def add_span(self, type: str, around: Sequence[str] | None = None, point: QPointF | None = None) -> None:
+        """Adds a loop around these elements, or else the selected ones. Without any, its ends are left loose."""
+        where = point or self.mapToScene(self.viewport().rect().center())
+        model, id = edits.add_element(self.document.model, type, self.landing(where, inserting=False)[0])
+        attached = spans.put_around(model, id, self._chosen() if around is None else around)
+        self.document.apply(f"Add {library()[type].declaration.title.lower()}", attached, [id])
+        self.notice.say("Drag the loop's two ends to its first and its last element." * (attached is model))
+        self.setFocus()
+
     def add_next(self, type: str) -> None:
         """Adds an element without the mouse: behind the selected one if that has a free output."""
-        model = self.document.model
-        chosen = [key for key in self.document.selection if isinstance(key, str) and key in model]
+        if spans.end_names(type):
+            self.add_span(type)
+            return
+        model, chosen = self.document.model, self._chosen()
         middle = self.mapToScene(self.viewport().rect().center())
         wanted, after = (middle.x(), middle.y()), None
         if len(chosen) == 1:
@@ -146,6 +166,8 @@ class Canvas(Viewport):
             self.begin_gesture(Pan(self, at))
         elif not is_left:
             self.end_gesture()
+        elif not adding and (foot := self.diagram.foot_near(point, self.port_reach)):
+            self.begin_gesture(Attach(self, at, *foot))
         elif not adding and (port := self.diagram.port_near(point, self.port_reach)):
             self.begin_gesture(Connect(self, at, port[0], from_output=port[1]))
         elif (item := self.diagram.item_at(point)) is None:
@@ -163,7 +185,8 @@ class Canvas(Viewport):
         if self.gesture:
             self.gesture.update(at)
             return
-        port = self.diagram.port_near(self.mapToScene(at), self.port_reach)
+        point, reach = self.mapToScene(at), self.port_reach
+        port = self.diagram.foot_near(point, reach) or self.diagram.port_near(point, reach)
         item = port[0] if port else self.diagram.item_at(self.mapToScene(at))
         self.diagram.hover(item.key if item else None)
         self.viewport().setCursor(Qt.CursorShape.CrossCursor if port else Qt.CursorShape.ArrowCursor)

@@ -15,6 +15,19 @@ from sojourn.gui.theme import Theme, diagram_font
 _ARROW = 9
 
 
+def rounded(points: list[QPointF], most: float) -> QPainterPath:
+    path = QPainterPath(points[0])
+    for before, corner, after in zip(points, points[1:], points[2:], strict=False):
+        inward, outward = QLineF(corner, before), QLineF(corner, after)
+        radius = min(most, inward.length() / 2, outward.length() / 2)
+        inward.setLength(radius)
+        outward.setLength(radius)
+        path.lineTo(inward.p2())
+        path.quadTo(corner, outward.p2())
+    path.lineTo(points[-1])
+    return path
+
+
 @dataclass(frozen=True)
 class Stroke:
     theme: Theme
@@ -47,15 +60,7 @@ class ConnectionItem(QGraphicsItem):
         self.corners, self._shape = corners, None
         points = [QPointF(*corner) for corner in corners]
         points[-1] -= QPointF(_ARROW - 2, 0)
-        self._path = QPainterPath(points[0])
-        for before, corner, after in zip(points, points[1:], points[2:], strict=False):
-            inward, outward = QLineF(corner, before), QLineF(corner, after)
-            radius = min(8.0, inward.length() / 2, outward.length() / 2)
-            inward.setLength(radius)
-            outward.setLength(radius)
-            self._path.lineTo(inward.p2())
-            self._path.quadTo(corner, outward.p2())
-        self._path.lineTo(points[-1])
+        self._path = rounded(points, 8)
 
     def nearest(self, point: Point) -> Point:
         """The point of the line that is closest."""

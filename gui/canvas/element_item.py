@@ -35,11 +35,15 @@ class Appearance:
     is_stale: bool = False
     is_selected: bool = False
     is_hovered: bool = False
+    is_related: bool = False
+    """Whether the selected element covers it or refers to it."""
     open_ports: tuple[bool, bool] = (False, False)
     """Whether the input and the output still lack a connection. Such a port shows where to draw one."""
 
 
 class ElementItem(QGraphicsItem):
+    name_box = NAME
+
     def __init__(self, id: str, appearance: Appearance) -> None:
         super().__init__()
         self.key = id
@@ -49,6 +53,7 @@ class ElementItem(QGraphicsItem):
 
     def present(self, appearance: Appearance) -> None:
         if appearance != self.appearance:
+            self.prepareGeometryChange()
             self.appearance = appearance
             self._describe()
             self.update()
@@ -56,7 +61,13 @@ class ElementItem(QGraphicsItem):
     def _describe(self) -> None:
         look = self.appearance
         states = ", ".join(f"{state} {format_share(share)}" for state, share in look.reading.states)
-        lines = [look.name, look.caption, states, *(problem.message for problem in look.reading.problems)]
+        lines = [
+            look.name,
+            look.caption,
+            states,
+            *look.reading.details,
+            *(problem.message for problem in look.reading.problems),
+        ]
         self.setToolTip("<qt>" + "<br>".join(html.escape(line) for line in lines if line))
 
     def port(self, *, output: bool) -> QPointF | None:
@@ -65,7 +76,7 @@ class ElementItem(QGraphicsItem):
         return self.pos() + QPointF(PORT if output else -PORT, 0) if exists else None
 
     def boundingRect(self) -> QRectF:
-        return _BODY.adjusted(-14, -16, 14, 3)
+        return _BODY.adjusted(-14, -16, 14 + 108 * self.appearance.reading.lists_states, 3)
 
     def shape(self) -> QPainterPath:
         path = QPainterPath()
@@ -78,10 +89,10 @@ class ElementItem(QGraphicsItem):
 
     def paint(self, painter: QPainter, option: QStyleOptionGraphicsItem, widget: QWidget | None = None) -> None:
         look, theme = self.appearance, self.appearance.theme
-        if look.is_selected:
+        if look.is_selected or look.is_related:
             fill = QColor(theme.accent)
-            fill.setAlpha(26)
-            painter.setPen(QPen(QColor(theme.accent), 1.2))
+            fill.setAlpha(26 if look.is_selected else 16)
+            painter.setPen(QPen(QColor(theme.accent), 1.2) if look.is_selected else QPen(Qt.PenStyle.NoPen))
             painter.setBrush(fill)
             painter.drawRoundedRect(_BODY.adjusted(-6, 0, 6, 1), 8, 8)
         if option.levelOfDetailFromTransform(painter.worldTransform()) < 0.25:
@@ -89,16 +100,18 @@ class ElementItem(QGraphicsItem):
             painter.fillRect(SYMBOL, QColor(theme.line) if level is None else scale_colour(level))
             return
         symbol(look.type, theme).render(painter, SYMBOL)
-        _write(painter, NAME, look.name, theme.text, (13, 12, 11), bold=True)
+        write(painter, NAME, look.name, theme.text, (13, 12, 11), bold=True)
         top = 23.0
         if look.reading.states:
             self._paint_bar(painter)
             top += 5
         if look.caption:
-            _write(painter, QRectF(-66, top, 132, 16), look.caption, theme.muted, (12, 11))
+            write(painter, QRectF(-66, top, 132, 16), look.caption, theme.muted, (12, 11))
         self._paint_ports(painter)
         if look.is_stale:
             painter.setOpacity(painter.opacity() * 0.4)
+        if look.reading.lists_states:
+            self._paint_list(painter)
         self._paint_reading(painter, 46 if look.caption else 26)
 
     def _paint_bar(self, painter: QPainter) -> None:
@@ -107,6 +120,17 @@ class ElementItem(QGraphicsItem):
             colour = state_colour("starved" if look.is_stale else state, look.theme)
             painter.fillRect(QRectF(left, 22, 60 * share, 4), colour)
             left += 60 * share
+
+    def _paint_list(self, painter: QPainter) -> None:
+        look = self.appearance
+        painter.setFont(diagram_font(11))
+        for number, (state, share) in enumerate(look.reading.states):
+            row = QRectF(HALF_WIDTH + 22, -22 + 16 * number, 98, 16)
+            painter.fillRect(QRectF(row.left() - 12, row.center().y() - 3, 7, 7), state_colour(state, look.theme))
+            painter.setPen(QColor(look.theme.muted))
+            painter.drawText(row, Qt.AlignmentFlag.AlignVCenter, state)
+            painter.setPen(QColor(look.theme.text))
+            painter.drawText(row, Qt.AlignmentFlag.AlignVCenter | Qt.AlignmentFlag.AlignRight, f"{100 * share:.1f} %")
 
     def _paint_ports(self, painter: QPainter) -> None:
         look = self.appearance
@@ -129,7 +153,7 @@ class ElementItem(QGraphicsItem):
             glyph(reading.problems[0].severity, theme).render(painter, QRectF(22, -26, 18, 18))
 
 
-def _write(
+def write(
     painter: QPainter, box: QRectF, text: str, colour: str, sizes: tuple[int, ...], *, bold: bool = False
 ) -> None:
     """In the largest size that fits, and shortened only if none does."""

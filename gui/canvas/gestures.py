@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -10,9 +11,11 @@ from PySide6.QtGui import QColor, QPainterPath, QPen
 from PySide6.QtWidgets import QApplication, QGraphicsPathItem, QGraphicsRectItem
 
 from sojourn.components import connection_fault, library
-from sojourn.gui import edits
+from sojourn.engine.model import ModelError
+from sojourn.gui import edits, spans
 from sojourn.gui.canvas.element_item import Appearance, ElementItem
 from sojourn.gui.canvas.scene import Item
+from sojourn.gui.canvas.span_item import SpanItem
 from sojourn.gui.edits import Ends, Key
 from sojourn.gui.geometry import Point
 from sojourn.gui.overlays import Reading
@@ -63,7 +66,9 @@ class RubberBand(Gesture):
 
     def _caught(self, at: QPoint) -> frozenset[Key]:
         area = QRectF(self.origin, self.canvas.mapToScene(at)).normalized()
-        found = [item.key for item in self.diagram.items(area) if isinstance(item, Item)] if self.is_drag(at) else []
+        items = [item for item in self.diagram.items(area) if isinstance(item, Item)] if self.is_drag(at) else []
+        # A band around a loop's elements always touches its arc.
+        found = [item.key for item in items if not isinstance(item, SpanItem) or area.contains(item.pos())]
         return self._kept.union([key for key in found if isinstance(key, str)] or found)
 
     def update(self, at: QPoint) -> None:
@@ -113,6 +118,7 @@ class Move(Gesture):
             return
         targets, into = self._targets(at)
         moved = edits.move(self.document.model, targets)
+        self.diagram.preview_move(self._from)
         self.document.apply("Insert" if into else "Move", edits.insert(moved, self._grabbed, into) if into else moved)
 
 
@@ -132,7 +138,8 @@ class Place(Gesture):
         position, into = self.canvas.landing(self.canvas.mapToScene(at), inserting=edits.fits_between(self._type))
         self._ghost.setVisible(self.canvas.viewport().rect().contains(at))
         self._ghost.setPos(*position)
-        self.diagram.hover(into if self._ghost.isVisible() else None)
+        covered = self.diagram.element_near(self.canvas.mapToScene(at)) if spans.end_names(self._type) else None
+        self.diagram.hover((covered.key if covered else into) if self._ghost.isVisible() else None)
 
     def tidy(self) -> None:
         self.diagram.removeItem(self._ghost)
@@ -141,6 +148,42 @@ class Place(Gesture):
     def finish(self, at: QPoint) -> None:
         if self.canvas.viewport().rect().contains(at):
             self.canvas.add_at(self.canvas.mapToScene(at), self._type)
+
+
+class Attach(Gesture):
+    """Drags one end of a loop to an element."""
+
+    def __init__(self, canvas: Canvas, start: QPoint, item: SpanItem, end: int) -> None:
+        super().__init__(canvas, start)
+        self._item, self._end, self._arc = item, end, item.arc
+        self.document.select([item.key])
+
+    def update(self, at: QPoint) -> None:
+        point = self.canvas.mapToScene(at)
+        target = self.diagram.element_near(point)
+        self.diagram.hover(target.key if target else None)
+        if self._arc and self.is_drag(at):
+            first, last = ((point.x(), point.y()) if end == self._end else self._arc.feet[end] for end in (0, 1))
+            self._item.follow(
+                replace(self._arc, middle=((first[0] + last[0]) / 2, self._arc.middle[1]), feet=(first, last), tail=0)
+            )
+
+    def tidy(self) -> None:
+        self.diagram.hover(None)
+        if self._arc:
+            self._item.follow(self._arc)
+
+    def finish(self, at: QPoint) -> None:
+        target = self.diagram.element_near(self.canvas.mapToScene(at))
+        if not self.is_drag(at):
+            return
+        if target is None:
+            self.canvas.notice.say("Let go of a loop's end on an element.")
+            return
+        try:
+            self.document.apply("Attach loop", spans.attach(self.document.model, self._item.key, self._end, target.key))
+        except ModelError as error:
+            self.canvas.notice.say(str(error))
 
 
 class Connect(Gesture):

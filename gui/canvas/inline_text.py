@@ -7,7 +7,6 @@ from PySide6.QtGui import QFocusEvent, QKeyEvent
 from PySide6.QtWidgets import QPlainTextEdit
 
 from sojourn.gui import edits
-from sojourn.gui.canvas.element_item import NAME
 from sojourn.gui.canvas.viewport import Viewport
 from sojourn.gui.document import Document
 
@@ -29,7 +28,7 @@ class InlineText(QPlainTextEdit):
         if element := diagram.elements.get(id):
             self.setPlainText(element.appearance.name)
             box = QRect(0, 0, 170, line + 12)
-            box.moveCenter(self._view.mapFromScene(element.mapToScene(NAME.center())))
+            box.moveCenter(self._view.mapFromScene(element.mapToScene(element.name_box.center())))
         else:
             self.setPlainText(diagram.notes[id].text)
             box = self._view.mapFromScene(diagram.notes[id].sceneBoundingRect()).boundingRect()

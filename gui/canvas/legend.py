@@ -5,7 +5,7 @@ from __future__ import annotations
 from PySide6.QtCore import QPointF, QRectF, QSizeF, Qt
 from PySide6.QtGui import QColor, QFontMetricsF, QLinearGradient, QPainter, QPen
 
-from sojourn.gui.overlays import STATES, Legend
+from sojourn.gui.overlays import Legend
 from sojourn.gui.theme import SCALE, Theme, diagram_font, state_colour
 
 _BAR, _GAP, HEIGHT = 110, 8, 28
@@ -18,7 +18,7 @@ def _texts(legend: Legend) -> list[str]:
         "",
         legend.high,
         f"  {legend.marks}",
-        *(f"     {state}" for state in STATES if legend.has_states),
+        *(f"     {state}" for state in legend.states),
     ]
 
 
@@ -38,7 +38,7 @@ def paint_legend(painter: QPainter, corner: QPointF, legend: Legend, theme: Them
     painter.setFont(diagram_font(12))
     x = corner.x() + 1.5 * _GAP
     for number, (text, width) in enumerate(zip(_texts(legend), _widths(legend), strict=True)):
-        if text.strip() in STATES:
+        if text.strip() in legend.states:
             painter.fillRect(QRectF(x + 4, corner.y() + HEIGHT / 2 - 2, 11, 4), state_colour(text.strip(), theme))
         if text:
             painter.setPen(QColor(theme.muted if number else theme.text))

@@ -38,7 +38,7 @@ class QuickAdd(ElementList):
 
     def _shrink(self) -> None:
         rows = self.entries.count() * max(self.entries.sizeHintForRow(0), 0)
-        self.setFixedSize(200, min(self.search.sizeHint().height() + rows + 28, max(self._canvas.height(), 100)))
+        self.setFixedSize(220, min(self.search.sizeHint().height() + rows + 28, max(self._canvas.height(), 100)))
 
     def _finish(self, type: str) -> None:
         add, self._add = self._add, None

@@ -11,16 +11,18 @@ from typing import Any
 from PySide6.QtCore import QPointF, QRectF
 from PySide6.QtWidgets import QGraphicsScene
 
-from sojourn.components import library, sides_of
+from sojourn.components import library, references, sides_of
 from sojourn.engine.model import Connection, Element, Model, notes_of
 from sojourn.engine.parameters import Clock, ParameterError
 from sojourn.gui.canvas.connection_item import ConnectionItem, Stroke
 from sojourn.gui.canvas.element_item import Appearance, ElementItem
 from sojourn.gui.canvas.note_item import NoteItem
 from sojourn.gui.canvas.routing import Router
+from sojourn.gui.canvas.span_item import SpanItem
 from sojourn.gui.edits import Ends, Key, ends, positions
 from sojourn.gui.geometry import Point
 from sojourn.gui.overlays import Reading, Readings
+from sojourn.gui.spans import arcs, end_names
 from sojourn.gui.theme import LIGHT, Theme
 
 Item = ElementItem | ConnectionItem | NoteItem
@@ -46,12 +48,17 @@ class Diagram(QGraphicsScene):
         self.notes: dict[str, NoteItem] = {}
         self._hovered: Key | None = None
         self._routed: object = None
+        self._related: set[str] = set()
         self._entries: Counter[str] = Counter()
         self._exits: Counter[str] = Counter()
 
     def refresh(self) -> None:
         model = self.model
-        self._drop_missing(self.elements, {element.id for element in model.elements})
+        types = {element.id: element.type for element in model.elements}
+        self._drop_missing(
+            self.elements, {id for id, item in self.elements.items() if types.get(id) == item.appearance.type}
+        )
+        self._related = self._related_to_selection()
         self._drop_missing(self.connections, set(map(ends, model.connections)))
         self._drop_missing(self.notes, {note.id for note in notes_of(model)})
         self._entries = Counter(connection.target for connection in model.connections)
@@ -65,10 +72,28 @@ class Diagram(QGraphicsScene):
                 self.notes[note.id] = NoteItem(note.id)
                 self.addItem(self.notes[note.id])
             self.notes[note.id].present(note.text, self.theme, note.id in self.selection)
-        wanted = (positions(model), list(self.connections))
+        wanted = (positions(model), list(self.connections), [references(element) for element in model.elements])
         if wanted != self._routed:
             self._place(wanted[0], self.connections)
             self._routed = wanted
+
+    def _related_to_selection(self) -> set[str]:
+        model, id = self.model, next(iter(self.selection)) if len(self.selection) == 1 else None
+        if not isinstance(id, str) or id not in model:
+            return set()
+        if end_names(model[id].type):
+            return set(arcs(model, positions(model))[id].members)
+        naming = {e.id for e in model.elements if id in references(e).values() and not end_names(e.type)}
+        return naming | set(references(model[id]).values())
+
+    def foot_near(self, point: QPointF, reach: float) -> tuple[SpanItem, int] | None:
+        """A loop and one of its ends. Of several nearby, that of a selected loop."""
+        spans = [item for item in self.elements.values() if isinstance(item, SpanItem)]
+        feet = [((item.foot(end) - point).manhattanLength(), item, end) for item in spans for end in (0, 1)]
+        near = [
+            (item.key not in self.selection, distance, item, end) for distance, item, end in feet if distance < reach
+        ]
+        return min(near, key=lambda found: found[:2])[2:] if near else None
 
     def preview_move(self, targets: Mapping[str, Point]) -> None:
         """Shows items at other places until the next `refresh`."""
@@ -86,6 +111,11 @@ class Diagram(QGraphicsScene):
 
     def item_at(self, point: QPointF) -> Item | None:
         return next((item for item in self.items(point) if isinstance(item, Item)), None)
+
+    def element_near(self, point: QPointF) -> ElementItem | None:
+        """Not a loop."""
+        near = [i for i in self.items(QRectF(point.x() - 30, point.y() - 8, 60, 16)) if type(i) is ElementItem]
+        return min(near, key=lambda item: (item.pos() - point).manhattanLength(), default=None)
 
     def connection_near(self, point: QPointF) -> ConnectionItem | None:
         here = (point.x(), point.y())
@@ -108,6 +138,8 @@ class Diagram(QGraphicsScene):
 
     def _show_element(self, element: Element) -> None:
         id, component = element.id, library().get(element.type)
+        declared = component.declaration if component else None
+        optional = (declared.inputs.is_optional, declared.outputs.is_optional) if declared else (False, False)
         appearance = Appearance(
             element.type,
             element.name,
@@ -119,10 +151,11 @@ class Diagram(QGraphicsScene):
             is_stale=self.is_stale,
             is_selected=id in self.selection,
             is_hovered=id == self._hovered,
-            open_ports=(not self._entries[id], not self._exits[id]),
+            is_related=id in self._related,
+            open_ports=(not (self._entries[id] or optional[0]), not (self._exits[id] or optional[1])),
         )
         if id not in self.elements:
-            self.elements[id] = ElementItem(id, appearance)
+            self.elements[id] = (SpanItem if end_names(element.type) else ElementItem)(id, appearance)
             self.addItem(self.elements[id])
         self.elements[id].present(appearance)
         self.elements[id].setOpacity(_FADED if self.route and id not in self.route else 1.0)
@@ -147,7 +180,12 @@ class Diagram(QGraphicsScene):
     def _place(self, targets: Mapping[str, Point], connections: Iterable[Ends]) -> None:
         for id, position in targets.items():
             (self.elements.get(id) or self.notes[id]).setPos(*position)
-        router = Router({id: (item.x(), item.y()) for id, item in self.elements.items()})
+        at = {id: (item.x(), item.y()) for id, item in self.elements.items()}
+        for id, arc in arcs(self.model, at).items():
+            if isinstance(item := self.elements[id], SpanItem):
+                item.follow(arc)
+                del at[id]
+        router = Router(at)
         for key, corners in router.route_all(connections).items():
             self.connections[key].follow(corners)
 

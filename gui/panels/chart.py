@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 from PySide6.QtCore import Qt, Signal
 from PySide6.QtWidgets import QComboBox, QFrame, QHBoxLayout, QSizePolicy, QStackedLayout, QVBoxLayout
 
-from sojourn.components import FIGURES, Measure
+from sojourn._report import is_absent, title_of
+from sojourn.components import Measure, kind_of
 from sojourn.engine.distributions.core import Distribution
 from sojourn.engine.solution import Path
 from sojourn.engine.units import format_share, parse_number, parse_time
@@ -21,6 +22,9 @@ from sojourn.gui.widgets import Choice, label, mark_invalid
 
 if TYPE_CHECKING:
     from sojourn.gui.panels.plot import Plot
+
+
+_OF_THE_WHOLE = ("sojourn_time", "cycle_time", "on_hand")
 
 
 class Chart(QFrame):
@@ -70,7 +74,7 @@ class Chart(QFrame):
     @property
     def route(self) -> tuple[str, str] | None:
         """The source and the sink, while the distribution shown is that of a pair."""
-        return (self.path[2], self.path[0]) if self.path and len(self.path) > 2 else None
+        return (self.path[2], self.path[0]) if self.path and self.path[1] == "sources" else None
 
     def _on_selection(self) -> None:
         # Clicking from station to station keeps the same figure in view.
@@ -85,22 +89,21 @@ class Chart(QFrame):
 
     def _offered(self) -> list[Path]:
         solution, chosen = self._solver.answer.solution, self._document.selection
-        paths = [path for path in solution.figures if FIGURES[path[-1]].is_distribution]
+        paths = [path for path in solution.figures if kind_of(path).is_distribution and not is_absent(solution, path)]
         if len(chosen) == 2:
-            return [path for path in paths if len(path) > 2 and {path[0], path[2]} == chosen]
+            return [path for path in paths if path[1] == "sources" and {path[0], path[2]} == chosen]
         if len(chosen) == 1:
-            own = [path for path in paths if path[0] in chosen or (len(path) > 2 and path[2] in chosen)]
+            own = [path for path in paths if path[0] in chosen or (path[1] == "sources" and path[2] in chosen)]
             return sorted(own, key=lambda path: (path[0] not in chosen, path[-1] == "interdeparture_time"))
-        ends = [
-            path for path in paths if path[-1] in ("sojourn_time", "cycle_time") and solution.figures[path] is not None
-        ]
-        return sorted(ends, key=lambda path: (len(path), -(solution.number(path[0], "throughput") or 0)))
+        ends = [path for path in paths if path[-1] in _OF_THE_WHOLE and solution.figures[path] is not None]
+        return sorted(
+            ends, key=lambda path: (len(path), path[-1] != "on_hand", -(solution.number(path[0], "throughput") or 0))
+        )
 
     def _title(self, path: Path) -> str:
-        model, title = self._solver.answer.model, FIGURES[path[-1]].title
-        if len(path) > 2:
-            return f"{title} from {model[path[2]].name} to {model[path[0]].name}"
-        return f"{title} at {model[path[0]].name}"
+        model = self._solver.answer.model
+        word = {"sources": "to", "inputs": "of"}.get(path[1], "at")
+        return f"{title_of(model, path)} {word} {model[path[0]].name}"
 
     def refresh(self) -> None:
         before, self._paths = self.route, self._offered()
@@ -131,6 +134,8 @@ class Chart(QFrame):
             return "This distribution does not exist. The problems list says why."
         if len(self._document.selection) == 2:
             return "To see a route, select a source and a sink that units reach from it."
+        if len(self._document.selection) == 1 and self._solver.answer.solution.figures:
+            return "This has no distributions. The inspector lists its figures, if it has any."
         return "Click an element to see its distributions."
 
     def _draw(self, path: Path, distribution: Distribution) -> None:
@@ -140,7 +145,7 @@ class Chart(QFrame):
 
             self.plot = Plot()
             self._stack.addWidget(self.plot)
-        answer, measure = self._solver.answer, FIGURES[path[-1]].measure
+        answer, measure = self._solver.answer, kind_of(path).measure
         simulated = self._solver.check.distribution(*path) if self._solver.check else None
         self.plot.show_distribution(distribution, measure, answer.model.time_unit, self.quantile, self.theme, simulated)
         self.plot.getPlotItem().setOpacity(0.4 if self._solver.is_stale else 1.0)
@@ -163,7 +168,7 @@ class Chart(QFrame):
         distribution, text, answer = self._distribution(), self.limit.text(), self._solver.answer
         verdict = ""
         if self.path and distribution and text.strip():
-            is_time = FIGURES[self.path[-1]].measure is Measure.TIME
+            is_time = kind_of(self.path).measure is Measure.TIME
             with contextlib.suppress(ValueError):
                 limit = parse_time(text, answer.model.time_unit) if is_time else parse_number(text)
                 verdict = MARKS[answer.solution.basis(self.path)] + format_share(distribution.cdf(limit))

@@ -151,15 +151,17 @@ class ChoiceField(Field):
         self._default = parameter.default
         self.box = Choice()
         self.box.setObjectName(parameter.name)
+        self.box.setSizeAdjustPolicy(Choice.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
         self.box.setAccessibleName(parameter.title)
         for key, title in parameter.choices.items():
-            self.box.addItem(title, key)
+            self.box.addItem(title, key or None)
         self.add(self.box)
         self.setFocusProxy(self.box)
         self.box.activated.connect(self._commit)
 
     def display(self) -> None:
-        self.box.setCurrentIndex(self.box.findData(str(self._default if self.stored is None else self.stored)))
+        value = self._default if self.stored is None else self.stored
+        self.box.setCurrentIndex(0 if value is None else self.box.findData(str(value)))
 
     def _commit(self) -> None:
         self.committed.emit(self.box.currentData())

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from PySide6.QtWidgets import QFormLayout, QPushButton, QWidget
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QFormLayout, QPushButton, QToolButton, QWidget
 
-from sojourn.components import library, sides_of
+from sojourn.components import Component, has_role, library, order_types, settings, sides_of
 from sojourn.engine.model import Element, Model, ModelError, notes_of
 from sojourn.engine.parameters import Clock, Declared, Kind, Parameter, read_time
 from sojourn.engine.units import SECONDS
@@ -19,6 +21,7 @@ from sojourn.gui.edits import Ends
 from sojourn.gui.panels.distribution_field import DistributionField
 from sojourn.gui.panels.fields import ChoiceField, Field, NoteField, TextField, ValueField
 from sojourn.gui.panels.group_field import GroupField
+from sojourn.gui.panels.type_fields import TypeTimesField
 from sojourn.gui.time_unit import in_unit
 from sojourn.gui.widgets import label, row_title
 
@@ -68,7 +71,7 @@ class Form(QWidget):
         write: Callable[[Model, Any], Model],
         help: str = "",
     ) -> None:
-        if isinstance(field, DistributionField | NoteField):
+        if isinstance(field, DistributionField | NoteField | TypeTimesField):
             self.section(title, help)
             self.rows.addRow(field)
         elif isinstance(field, GroupField):
@@ -97,9 +100,41 @@ class Form(QWidget):
         title: str = "",
     ) -> None:
         title = title or parameter.title + (f" per {self.clock.unit}" if parameter.kind is Kind.COST_RATE else "")
-        field = _field(self.clock, declared, parameter)
+        model = self.document.model
+        if parameter.kind is Kind.ELEMENT:
+            fitting = {element.id: element.name for element in model.elements if has_role(element, parameter.role)}
+            field: Field = ChoiceField(replace(parameter, choices={"": "none", **fitting}))
+        elif parameter.kind is Kind.TYPE_TIMES:
+            usual = next((values(model).get(p.name) for p in declared.parameters() if p.kind is Kind.RANDOM_TIME), None)
+            field = TypeTimesField(parameter, self.clock, order_types(model), 1 if usual is None else usual)
+        else:
+            field = _field(self.clock, declared, parameter)
         self.bind(title, field, lambda model: values(model).get(parameter.name), write, parameter.help.replace("`", ""))
         self.parameter_fields.append(field)
+
+    @contextmanager
+    def folded(self, is_open: bool) -> Iterator[None]:
+        """The rows that are added meanwhile show on request."""
+        first = self.rows.rowCount()
+        yield
+        if self.rows.rowCount() == first:
+            return
+        switch = QToolButton(self, autoRaise=True)
+        switch.setText("More")
+        switch.setCheckable(True)
+        switch.setObjectName("more")
+        switch.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextBesideIcon)
+        self.rows.insertRow(first, switch)
+        rows = range(first + 1, self.rows.rowCount())
+
+        def show(is_shown: bool) -> None:
+            switch.setArrowType(Qt.ArrowType.DownArrow if is_shown else Qt.ArrowType.RightArrow)
+            for row in rows:
+                self.rows.setRowVisible(row, is_shown)
+
+        switch.setChecked(is_open)
+        show(is_open)
+        switch.toggled.connect(show)
 
     def button(self, text: str, edit: Callable[[Model], Model]) -> None:
         button = QPushButton(text.replace("&", "&&"))
@@ -141,20 +176,32 @@ def element_form(document: Document, id: str) -> Form:
     form.bind("Name", TextField("name", "Name"), lambda m: m[id].name, lambda m, text: edits.rename(m, id, text))
     if component is None:
         return form
+    _bind_all(form, id, component, advanced=False)
+    given = [model[id].parameters, *(c.parameters for c in model.connections if id in edits.ends(c))]
+    declared = (component, component.declaration.inputs.connection, component.declaration.outputs.connection)
+    rare = [parameter for own in declared for parameter in own.parameters() if parameter.is_advanced]
+    by_type = order_types(model) and any(parameter.kind is Kind.TYPE_SHARES for parameter in rare)
+    with form.folded(bool(by_type) or any(parameter.name in values for parameter in rare for values in given)):
+        _bind_all(form, id, component, advanced=True)
+    for key in unknown_keys(model[id]):
+        form.button(f'Remove the unknown key "{key[:20]}"', partial(_set, id, key, value=None))
+    return form
+
+
+def _bind_all(form: Form, id: str, component: type[Component], *, advanced: bool) -> None:
+    model = form.document.model
+    unused = unused_keys(model, id)
     for parameter in component.parameters():
-        if parameter.name not in unused_keys(model[id]):
+        if parameter.name not in unused and parameter.is_advanced == advanced:
             form.bind_parameter(component, parameter, lambda m: m[id].parameters, partial(_set, id, parameter.name))
     for side, own_end, word in ((component.declaration.inputs, 1, "from"), (component.declaration.outputs, 0, "to")):
         links = [edits.ends(c) for c in model.connections if edits.ends(c)[own_end] == id]
-        for parameter in side.connection.parameters() if links else ():
+        for parameter in [own for own in side.connection.parameters() if links and own.is_advanced == advanced]:
             form.section(parameter.title, parameter.help)
             for link in links:
                 _bind_connection(form, link, side.connection, parameter, f"{word} {model[link[1 - own_end]].name}")
             if len(links) > 2 and parameter.kind is Kind.SHARE:
                 form.button("Scale to 100 %", lambda m: edits.rebalance(m, id))
-    for key in unknown_keys(model[id]):
-        form.button(f'Remove the unknown key "{key[:20]}"', partial(_set, id, key, value=None))
-    return form
 
 
 def unknown_keys(element: Element) -> list[str]:
@@ -162,8 +209,15 @@ def unknown_keys(element: Element) -> list[str]:
     return [key for key in element.parameters if component and key not in component.model_fields]
 
 
-def unused_keys(element: Element) -> tuple[str, ...]:
-    return library()[element.type].unused(element.parameters) if element.type in library() else ()
+def offered_types(model: Model, id: str) -> list[str]:
+    """The order types that an element's form has a row for."""
+    parameters = library()[model[id].type].parameters() if model[id].type in library() else ()
+    return order_types(model) if any(parameter.kind is Kind.TYPE_TIMES for parameter in parameters) else []
+
+
+def unused_keys(model: Model, id: str) -> tuple[str, ...]:
+    component = library().get(model[id].type)
+    return component.unused(model[id].parameters, settings(model)[id]) if component else ()
 
 
 def _set(id: str, name: str, model: Model, value: Any) -> Model:

@@ -6,11 +6,11 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
-from PySide6.QtWidgets import QCheckBox, QVBoxLayout, QWidget
+from PySide6.QtWidgets import QCheckBox, QFormLayout, QWidget
 
 from sojourn.engine.parameters import Declared, Group, Parameter
-from sojourn.gui.panels.fields import Field
-from sojourn.gui.widgets import label
+from sojourn.gui.panels.fields import ChoiceField, Field, TextField
+from sojourn.gui.widgets import label, row_title
 
 
 class GroupField(Field):
@@ -22,28 +22,42 @@ class GroupField(Field):
         self.switch.clicked.connect(self._toggle)
         self.setFocusProxy(self.switch)
         self._inner = QWidget()
-        column = QVBoxLayout(self._inner)
-        column.setContentsMargins(0, 0, 0, 0)
+        self._is_required = parameter.required
+        rows = QFormLayout(self._inner)
+        rows.setContentsMargins(0, 0, 0, 0)
+        rows.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
         self._fields = {one.name: make(group.declared, one) for one in group.declared.parameters()}
         for one in group.declared.parameters():
-            column.addWidget(label(one.title, "heading"))
-            column.addWidget(self._fields[one.name])
-            self._fields[one.name].committed.connect(partial(self._change, one.name))
+            field = self._fields[one.name]
+            field.setToolTip(one.help)
+            field.committed.connect(partial(self._change, one.name))
+            if isinstance(field, TextField | ChoiceField):
+                rows.addRow(row_title(one.title), field)
+            else:
+                rows.addRow(label(one.title, "heading"))
+                rows.addRow(field)
         self.add(self.switch)
+        self.switch.setVisible(not parameter.required)
         self.add(self._inner)
+
+    @property
+    def _is_on(self) -> bool:
+        return self._is_required or self.stored is not None
 
     def _values(self) -> Mapping[str, Any]:
         return self.stored if isinstance(self.stored, Mapping) else {}
 
     def display(self) -> None:
-        self.switch.setChecked(self.stored is not None)
-        self._inner.setVisible(self.stored is not None)
-        for name, field in self._fields.items() if self.stored is not None else ():
+        self.switch.setChecked(self._is_on)
+        self._inner.setVisible(self._is_on)
+        for name, field in self._fields.items() if self._is_on else ():
             field.show_value(self._values().get(name))
 
     def _toggle(self, on: bool) -> None:
         self.committed.emit(self._example if on else None)
 
     def _change(self, name: str, value: Any) -> None:
-        if self.stored is not None:
-            self.committed.emit({**self._values(), name: value})
+        if self._is_on:
+            self.committed.emit(
+                {key: item for key, item in {**self._values(), name: value}.items() if item is not None}
+            )

@@ -5,8 +5,8 @@ from __future__ import annotations
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QFormLayout, QHBoxLayout, QScrollArea, QSizePolicy, QVBoxLayout, QWidget
 
-from sojourn._report import repeats
-from sojourn.components import FIGURES
+from sojourn._report import repeats, title_of
+from sojourn.components import kind_of, referring_parameters
 from sojourn.engine.solution import SYSTEM
 from sojourn.gui.document import Document
 from sojourn.gui.edits import Key, ends
@@ -19,6 +19,7 @@ from sojourn.gui.panels.forms import (
     element_form,
     model_form,
     note_form,
+    offered_types,
     unknown_keys,
     unused_keys,
 )
@@ -65,7 +66,13 @@ class Inspector(QScrollArea):
         model, subject = self._document.model, self._subject()
         outline: list[object] = [subject, len(self._document.selection), model.time_unit, subject and model.time_step]
         if isinstance(subject, str) and subject in model:
-            outline += [model[subject].type, unknown_keys(model[subject]), unused_keys(model[subject])]
+            outline += [
+                model[subject].type,
+                unknown_keys(model[subject]),
+                unused_keys(model, subject),
+                offered_types(model, subject),
+            ]
+            outline += [(e.id, e.name) for e in model.elements if referring_parameters(model[subject].type)]
             outline += [
                 (id, model[id].name) for c in model.connections if subject in ends(c) for id in ends(c) if id != subject
             ]
@@ -113,7 +120,7 @@ class Inspector(QScrollArea):
         values = {
             path: value
             for path in paths
-            if len(path) == 2 and (value := value_at(answer.solution, path, None)) is not None
+            if path[1] != "sources" and (value := value_at(answer.solution, path, None)) is not None
         }
         if values:
             bases = sorted({answer.solution.basis(path) for path in values}, reverse=True)
@@ -124,8 +131,11 @@ class Inspector(QScrollArea):
             heading.addWidget(key)
             rows.addRow(heading)
         for path, value in values.items():
-            kind = FIGURES[path[1]]
-            name, number = label(kind.title, "muted"), label("ø " * kind.is_distribution + text_of(answer, path, value))
+            kind = kind_of(path)
+            name, number = (
+                label(title_of(answer.model, path), "muted"),
+                label("ø " * kind.is_distribution + text_of(answer, path, value)),
+            )
             name.setToolTip(kind.meaning)
             number.setToolTip(basis_of(answer, path))
             number.setAlignment(Qt.AlignmentFlag.AlignRight)

@@ -12,11 +12,13 @@ from sojourn.gui.element_list import TYPE_ROLE, ElementList
 
 
 class Palette(ElementList):
+    has_sections = True
+
     def __init__(self, canvas: Canvas) -> None:
         super().__init__(None, "Search", _Entries(canvas))
         self.setObjectName("panel")
         self.setMinimumWidth(130)
-        self.entries.setSpacing(2)
+        self.entries.setSpacing(0)
         self.entries.setAccessibleName("Elements")
         self.entries.itemActivated.connect(self.choose_current)
         self.chosen.connect(canvas.add_next)
@@ -39,7 +41,11 @@ class _Entries(QListWidget):
         super().mousePressEvent(event)
         at = event.position().toPoint()
         item = self.itemAt(at)
-        self._pressed = (at, item.data(TYPE_ROLE)) if item and event.button() == Qt.MouseButton.LeftButton else None
+        self._pressed = (
+            (at, item.data(TYPE_ROLE))
+            if item and item.data(TYPE_ROLE) and event.button() == Qt.MouseButton.LeftButton
+            else None
+        )
 
     def mouseMoveEvent(self, event: QMouseEvent) -> None:
         if (

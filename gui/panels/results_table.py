@@ -8,7 +8,9 @@ from typing import Any
 from PySide6.QtCore import QAbstractTableModel, QModelIndex, QPersistentModelIndex, Qt, Signal
 from PySide6.QtWidgets import QAbstractItemView, QHeaderView, QTableView
 
+from sojourn._report import is_absent
 from sojourn.components import FIGURES
+from sojourn.engine.solution import SYSTEM, path_of
 from sojourn.engine.units import format_share
 from sojourn.gui.document import Document
 from sojourn.gui.figures import basis_of, text_of, value_at
@@ -30,6 +32,21 @@ _COLUMNS = (
     ("Lost", "loss_probability", False),
     ("Places\nneeded", "places_needed", False),
     ("Overflow", "overflow_probability", False),
+    ("Capacity", "capacity", False),
+    ("In\nprocess", "work_in_process", False),
+    ("Finished", "finished_stock", False),
+    ("Free\ncards", "free_cards", False),
+    ("Stockout", "stockout_probability", False),
+    ("On hand\nmean", "on_hand", False),
+    ("Backorders\nmean", "backorders", False),
+    ("Best\nlevel", "best_base_stock", False),
+    ("Own\nstock", "shares.local", False),
+    ("Central", "shares.central", False),
+    ("Lateral", "shares.lateral", False),
+    ("External", "shares.external", False),
+    ("Delay\nmean", "mean_delay", False),
+    ("On hand\nmean", "mean_on_hand", False),
+    ("Cost", "cost", False),
 )
 _Index = QModelIndex | QPersistentModelIndex
 _ROOT = QModelIndex()
@@ -61,7 +78,7 @@ class _Rows(QAbstractTableModel):
 
     def value(self, id: str, column: int) -> float | None:
         _, figure, at_quantile = _COLUMNS[column]
-        return value_at(self.answer.solution, (id, figure), self.quantile if at_quantile else None)
+        return value_at(self.answer.solution, path_of(id, figure), self.quantile if at_quantile else None)
 
     def data(self, index: _Index, role: int = _Role.DisplayRole) -> Any:
         if role == _Role.TextAlignmentRole:
@@ -69,14 +86,14 @@ class _Rows(QAbstractTableModel):
         id, column = self.ids[index.row()], index.column()
         if role == _Role.ToolTipRole and column and self.value(id, column) is not None:
             statistic = f"p{100 * self.quantile:g}" if _COLUMNS[column][2] else "mean"
-            return basis_of(self.answer, (id, _COLUMNS[column][1]), statistic)
+            return basis_of(self.answer, path_of(id, _COLUMNS[column][1]), statistic)
         if role != _Role.DisplayRole:
             return None
         if column == 0:
             return self.answer.model[id].name
-        path, value = (id, _COLUMNS[column][1]), self.value(id, column)
+        path, value = path_of(id, _COLUMNS[column][1]), self.value(id, column)
         if value is None:
-            return "–" if path in self.answer.solution.figures else ""
+            return "–" if path in self.answer.solution.figures and not is_absent(self.answer.solution, path) else ""
         return text_of(self.answer, path, value)
 
     def sort(self, column: int, order: Qt.SortOrder = Qt.SortOrder.AscendingOrder) -> None:
@@ -135,9 +152,9 @@ class ResultsTable(QTableView):
         self.setStyleSheet("QTableView { color: palette(placeholder-text) }" if is_stale else "")
         if answer is not self._rows.answer or quantile != self._rows.quantile:
             self._rows.show_answer(answer, quantile)
-            present = {path[1] for path, figure in answer.solution.figures.items() if figure}
+            present = {".".join(p[1:]) for p, figure in answer.solution.figures.items() if figure and p[0] != SYSTEM}
             for column, (_, figure, _) in enumerate(_COLUMNS):
-                self.setColumnHidden(column, figure not in {*present, "", "utilization", "throughput"})
+                self.setColumnHidden(column, figure not in {*present, "", "throughput"})
                 self.setColumnWidth(
                     column, min(max(self.sizeHintForColumn(column) + 4, self._title_width(column)), 220)
                 )

@@ -8,11 +8,12 @@ from sojourn.gui import edits
 from sojourn.gui.auto_layout import laid_out, with_positions
 from sojourn.gui.canvas.routing import Router
 from sojourn.gui.geometry import ABOVE, BELOW, HALF_WIDTH, PORT, collide
+from sojourn.gui.spans import end_names
 from sojourn.resources import examples
 
 
 def assert_tidy(model):
-    at = {element.id: element.position for element in model.elements}
+    at = {element.id: element.position for element in model.elements if not end_names(element.type)}
     assert not any(collide(a, b) for a, b in combinations(at.values(), 2))
     for (source, target), path in Router(at).route_all(map(edits.ends, model.connections)).items():
         assert (path[0], path[-1]) == ((at[source][0] + PORT, at[source][1]), (at[target][0] - PORT, at[target][1]))

@@ -14,13 +14,16 @@ def groups():
 
 
 @cache
-def _solved(name, method):
-    return sojourn.solve(sojourn.load(FOLDER / "models" / f"{name}.sojourn"), method, time_limit=120)
+def _solved(name, method, precision):
+    return sojourn.solve(
+        sojourn.load(FOLDER / "models" / f"{name}.sojourn"), method, precision=precision, time_limit=120
+    )
 
 
 def errors(group):
     """Each row's difference from its reference, relative to that or, where it is small, to the row's floor."""
     return [
-        abs(_solved(name, group["method"]).figure(path) - value) / max(abs(value), floor)
+        abs(_solved(name, group["method"], group["mean_error"] / 2 or 0.005).figure(path) - value)
+        / max(abs(value), floor)
         for name, path, value, floor in group["values"]
     ]

@@ -1,0 +1,68 @@
+"""Cards that limit the units between two elements."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Annotated
+
+from pydantic import Field
+
+from sojourn.components._base import Component, Declaration, NotSolvableError, Ports, Surroundings
+from sojourn.engine.circuit.primitives import Cards, Expansion, Gauges
+from sojourn.engine.parameters import Kind, between, reference
+from sojourn.engine.solution import Figure
+
+
+class KanbanLoop(Component):
+    declaration = Declaration(
+        type="kanban_loop",
+        title="Kanban loop",
+        summary="A unit needs a card to enter the first element, and returns it on leaving the last. Loops in a row "
+        "give kanban, one loop CONWIP, and nested loops echelon kanban.",
+        order=200,
+        keywords="cards conwip echelon pull wip limit",
+        symbol='<path d="M58 36V18a8 8 0 0 0-8-8H14a8 8 0 0 0-8 8v14" stroke-dasharray="4 3.5"/>'
+        '<path d="M1.5 29L6 37l4.5-8z" fill="ink" stroke-width="0.8"/>'
+        '<path d="M23 2h14l5 5v12H23z" fill="tint" stroke="accent" stroke-width="2"/>'
+        '<path d="M27.5 9.5h7M27.5 14h10" stroke="accent" stroke-width="1.6"/>',
+        inputs=Ports("none"),
+        outputs=Ports("none"),
+        figures=("free_cards", "capacity", "work_in_process", "finished_stock"),
+        example={"cards": 5},
+        may_couple=True,
+        roles=(),
+        span=("first", "last"),
+    )
+
+    cards: Annotated[int, Kind.WHOLE, between(0, 10_000, whole=True)] = Field(
+        title="Cards", description="The most units that can be in the loop; at least 1."
+    )
+    first: Annotated[str, *reference("flow")] | None = Field(
+        default=None, title="First", description="A unit waits where it is until it gets a card to enter this element."
+    )
+    last: Annotated[str, *reference("flow")] | None = Field(
+        default=None,
+        title="Last",
+        description="The card returns when its unit leaves this element: usually the stage's buffer or an inventory.",
+    )
+
+    def expand(self, around: Surroundings) -> Expansion:
+        if self.cards == 0:
+            raise NotSolvableError("has 0 cards, so no unit could ever enter it; give it at least 1")
+        if around.span is None:
+            loose = " and ".join(f'"{name}"' for name in ("first", "last") if getattr(self, name) is None)
+            raise NotSolvableError(f"is not attached: it needs an element as {loose}")
+        return Expansion((Cards(self.cards, around.span),), _report, couples=True)
+
+    def caption(self) -> str:
+        return f"{self.cards} card{'s' * (self.cards != 1)}"
+
+
+def _report(gauges: Gauges) -> Mapping[str, Figure]:
+    in_process, finished = gauges.stage or (None, None)
+    return {
+        "free_cards": gauges.tokens,
+        "capacity": gauges.capacity,
+        "work_in_process": in_process,
+        "finished_stock": finished,
+    }

@@ -1,0 +1,213 @@
+"""The primitives of a whole network, flattened into places, the routes between them, and pools of tokens."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import networkx as nx
+
+from sojourn.engine.circuit.primitives import (
+    UNTYPED,
+    Arrivals,
+    Exit,
+    Inlet,
+    Mix,
+    Ordering,
+    Server,
+    Stock,
+    Store,
+    Supply,
+)
+from sojourn.engine.distributions.written import Random
+from sojourn.engine.solution import NotCoveredError
+
+
+@dataclass(frozen=True)
+class Orders:
+    """Turns the tokens of a pool, one for each unit demanded, into orders, and makes their units a lead time later."""
+
+    ordering: Ordering
+    lead_time: Random | None
+    pool: int
+    mix: Mix = UNTYPED
+
+
+@dataclass(frozen=True)
+class Place:
+    element: str
+    kind: Store | Server | Arrivals | Supply | Orders | Exit | Inlet
+    kit: int | None = None
+    """The kit that it collects for or hands out from."""
+    is_demand: bool = False
+    """Whether its units are demands that are not yet served."""
+
+    @property
+    def capacity(self) -> int | None:
+        return self.kind.capacity if isinstance(self.kind, Store | Server) else None
+
+    @property
+    def is_source(self) -> bool:
+        return isinstance(self.kind, Arrivals | Supply | Orders)
+
+    @property
+    def mix(self) -> Mix:
+        return self.kind.mix if isinstance(self.kind, Arrivals | Supply | Orders) else ()
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A junction on a route where it meets other routes."""
+
+    element: str
+    rule: str
+    rank: int
+    ranks: int
+
+
+@dataclass(frozen=True)
+class Route:
+    """One way from a place to the next. A finished unit picks its route at random, and then keeps to it."""
+
+    origin: int
+    target: int
+    share: float
+    leaves: tuple[str, ...] = ()
+    """The elements that a unit leaves on the way; a sink counts."""
+    links: tuple[int, ...] = ()
+    choices: tuple[Choice, ...] = ()
+    """Nearest to the target first."""
+    loses_at: str | None = None
+    left_when_lost: int = 0
+    """How many of `leaves` and of `links` lie before the loss."""
+    lap: str | None = None
+    """The carriers that it passes."""
+    takes: tuple[int, ...] = ()
+    """The pools from each of which a unit needs a token to go this way."""
+    gives: tuple[int, ...] = ()
+    takes_when_lost: tuple[int, ...] = ()
+    gives_when_lost: tuple[int, ...] = ()
+    type_shares: tuple[float, ...] = ()
+    """For each of the circuit's types, if they differ. `share` is then that of an average unit."""
+
+
+@dataclass(frozen=True)
+class Loop:
+    """Places that together hold no more units than there are cards. The pool holds the free ones."""
+
+    element: str
+    pool: int
+    cards: int
+    places: frozenset[int]
+    stock: str | None
+    """The stock at its end, whose units on hand keep their cards."""
+
+
+@dataclass(frozen=True)
+class Shelf:
+    """Where a stock's parts lie in the circuit."""
+
+    element: str
+    stock: Stock
+    on_hand: int
+    """A pool."""
+    exit: int
+    demand: int
+    backlog: int | None
+    maker: int | None
+    """The source of what it orders, if that is in the circuit."""
+
+
+@dataclass(frozen=True)
+class Circuit:
+    places: tuple[Place, ...]
+    routes: tuple[Route, ...]
+    kits: tuple[tuple[tuple[int, ...], tuple[int, ...]], ...]
+    """The collecting and the handing-out places of each kit. Their capacities are its numbers."""
+    carriers: dict[str, int] = field(hash=False)
+    step: float | None
+    pools: tuple[int, ...] = ()
+    """The tokens in each at the start."""
+    loops: tuple[Loop, ...] = ()
+    """Each before those within it."""
+    shelves: tuple[Shelf, ...] = ()
+    types: tuple[str, ...] = ("",)
+
+    @cached_property
+    def leaving(self) -> list[list[int]]:
+        return self._grouped([route.origin for route in self.routes])
+
+    @cached_property
+    def entering(self) -> list[list[int]]:
+        return self._grouped([route.target for route in self.routes])
+
+    def _grouped(self, ends: list[int]) -> list[list[int]]:
+        groups: list[list[int]] = [[] for _ in self.places]
+        for number, end in enumerate(ends):
+            groups[end].append(number)
+        return groups
+
+    @property
+    def minds_types(self) -> bool:
+        timed = any(isinstance(place.kind, Server) and place.kind.type_times for place in self.places)
+        return timed or any(route.type_shares for route in self.routes)
+
+    def needs_room(self, route: Route) -> bool:
+        return self.places[route.target].capacity is not None and route.loses_at is None
+
+    def can_block(self, route: Route) -> bool:
+        return self.needs_room(route) or bool(route.takes_when_lost)
+
+    @cached_property
+    def graph(self) -> nx.DiGraph[int]:
+        graph: nx.DiGraph[int] = nx.DiGraph()
+        graph.add_nodes_from(range(len(self.places)))
+        graph.add_edges_from((route.origin, route.target) for route in self.routes)
+        graph.add_edges_from((a, b) for inputs, outputs in self.kits for a in inputs for b in outputs)
+        return graph
+
+    @cached_property
+    def order(self) -> list[int]:
+        """The places, each before those it feeds as far as cycles allow."""
+        return list(nx.dfs_postorder_nodes(self.graph))[::-1]
+
+    @cached_property
+    def rings(self) -> dict[str, frozenset[int]]:
+        """The places that each set of carriers runs through."""
+        cycles = {place: frozenset(group) for group in nx.strongly_connected_components(self.graph) for place in group}
+        return {route.lap: cycles[route.origin] for route in self.routes if route.lap}
+
+    def served_by(self, store: int) -> str:
+        """The element that a store's units wait for, and so the one to blame if it grows without end."""
+        place = store
+        while isinstance(self.places[place].kind, Store) and len(self.leaving[place]) == 1:
+            route = self.routes[self.leaving[place][0]]
+            if self.places[place].is_demand:
+                break
+            if loop := next((loop for loop in self.loops if loop.pool in route.takes), None):
+                return loop.element
+            place = route.target
+        return self.places[place].element or self.places[store].element
+
+    def population(self, place: int) -> int | None:
+        """The most units that its ring or its loops allow."""
+        limits = [self.carriers[id] for id, ring in self.rings.items() if place in ring]
+        return min(limits + [loop.cards for loop in self.loops if place in loop.places], default=None)
+
+    def replenishing(self, shelf: Shelf) -> set[int]:
+        """The places in which what a stock has ordered is under way."""
+        if shelf.maker is None:
+            return set()
+        return nx.descendants(self.graph, shelf.maker) & nx.ancestors(self.graph, shelf.exit)
+
+    def starting_places(self, id: str) -> dict[int, int]:
+        """Where carriers stand at first: from their element onwards, as close together as the capacities allow."""
+        ring, left, placed = self.rings[id], self.carriers[id], {}
+        first = next(route.target for route in self.routes if route.lap == id)
+        for place in nx.bfs_tree(self.graph.subgraph(ring), first):
+            if left and self.places[place].kit is None:
+                placed[place] = min(left, self.places[place].capacity or left)
+                left -= placed[place]
+        if left:
+            raise NotCoveredError(id, "has more carriers than the places outside assemblies can start with")
+        return placed

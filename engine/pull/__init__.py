@@ -1,0 +1,1 @@
+"""Pull systems: loops of cards, and stocks that order."""

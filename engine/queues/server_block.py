@@ -1,0 +1,122 @@
+"""The block of anything that serves one queue."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from sojourn.engine.circuit.primitives import Mix, Server
+from sojourn.engine.distributions import counts
+from sojourn.engine.distributions.algebra import add, narrowed
+from sojourn.engine.distributions.algebra import mix as mixed
+from sojourn.engine.distributions.build import ZERO
+from sojourn.engine.distributions.core import Distribution
+from sojourn.engine.network import Block, Occupancy, Outcome
+from sojourn.engine.order_types import for_mix
+from sojourn.engine.queues.analysis import analyse, is_overloaded, saturated_output
+from sojourn.engine.queues.repairs import WEAR_IGNORED, is_memoryless, time_with_repairs
+from sojourn.engine.queues.sharing import analyse_shared, poisson_counts, shared_stay
+from sojourn.engine.solution import Figure, overload_text
+from sojourn.engine.streams import Stream
+
+
+def time_shares(server: Server, occupied: float, blocked: float) -> dict[str, Figure]:
+    """`occupied` is the share of time in work or under repair."""
+    working = occupied / (1 + (server.failures.downtime_per_work if server.failures else 0))
+    starved = 1 - occupied - blocked
+    return {
+        "utilization": working,
+        "working": working,
+        "starved": starved if starved > 1e-9 else 0.0,
+        "blocked": blocked,
+        "down": occupied - working,
+    }
+
+
+@dataclass(frozen=True)
+class ServerBlock(Block):
+    server: Server
+    servers: int
+
+    @property
+    def capacity(self) -> float:
+        return self.servers / self.server.mean_time if self.server.mean_time else math.inf
+
+    @property
+    def at_rest(self) -> Mapping[str, Figure]:
+        return {**time_shares(self.server, 0.0, 0.0), "load": 0.0, "queue_length": ZERO}
+
+    def for_mix(self, mix: Mix) -> Block:
+        return replace(self, server=for_mix(self.server, mix))
+
+    @property
+    def _type_services(self) -> dict[str, Distribution]:
+        plain = replace(self.server, type_times=())
+        return {type: time_with_repairs(replace(plain, time=time)) for type, time in self.server.type_times}
+
+    def solve(self, inputs: Sequence[Stream]) -> Outcome:
+        (stream,), service = inputs, time_with_repairs(self.server)
+        load = stream.rate / self.capacity
+        figures = {**time_shares(self.server, min(load, 1.0), 0.0), "load": load}
+        if is_overloaded(stream, service, self.servers):
+            return Outcome(
+                saturated_output(service, self.servers, stream.step),
+                stay=None,
+                figures={**figures, "waiting_time": None, "queue_length": None},
+                queues=True,
+                passed=min(1 / load, 1.0),
+                errors=(overload_text(stream.rate, self.capacity, self.server.time.clock.unit),),
+            )
+        if self.server.shared and service.mean:
+            return self._shared(stream, service, figures)
+        queue = analyse(stream, service, self.servers)
+        coarse = "has times too far apart in size for one grid, so its waiting time is only a rough estimate"
+        exact = queue.exact and queue.resolved and is_memoryless(self.server)
+        return Outcome(
+            queue.output,
+            add(queue.waiting_time, service),
+            {**figures, "waiting_time": queue.waiting_time, "queue_length": queue.queue_length},
+            approximate=frozenset(() if exact else ("waiting_time", "queue_length")),
+            exact_stay=exact,
+            type_stays={type: add(queue.waiting_time, own) for type, own in self._type_services.items()},
+            queues=queue.waiting_time.high > 0,
+            warnings=(coarse,) * (not queue.resolved) + (WEAR_IGNORED,) * (not is_memoryless(self.server)),
+        )
+
+    def _shared(self, stream: Stream, service: Distribution, figures: Mapping[str, Figure]) -> Outcome:
+        mean, crowded, in_order = analyse_shared(stream, service, self.servers)
+        slowdown = mean / service.mean
+        return Outcome(
+            stream if stream.is_poisson else replace(in_order.output, renewal=False),
+            shared_stay(service, mean, crowded),
+            {**figures, "waiting_time": ZERO, "queue_length": ZERO, "in_work": stream.rate * mean},
+            approximate=frozenset(() if stream.is_poisson else ("in_work",)),
+            exact_stay=False,
+            type_stays={t: shared_stay(own, own.mean * slowdown, crowded) for t, own in self._type_services.items()},
+            queues=True,
+        )
+
+    def occupancy(self, own: Outcome, mix: Mix, regularity: float) -> Occupancy | None:
+        service, wait = time_with_repairs(self.server), own.figures["waiting_time"]
+        if not service.mean or own.stay is None or not isinstance(wait, Distribution):
+            return super().occupancy(own, mix, regularity)
+        services, rate = self._type_services, own.output.rate
+        visiting = [(share, services.get(type, service)) for type, share in mix if share] or [(1.0, service)]
+        time, work = mixed(visiting), rate * service.mean
+        is_plain = service.is_exponential and all(other.mean == service.mean for _, other in visiting)
+        law = (self.servers, work, time.mean) if self.server.shared or (is_plain and not self.server.failures) else None
+        if not self.server.shared and (self.servers == 1 or service.is_constant):
+            return Occupancy(add(wait, time), law)
+        # Where units overtake, their number varies less than their stays suggest: as it would with exponential times.
+        numbers = poisson_counts(self.servers, work)
+        mean = counts.moment(numbers)
+        spread = max(counts.moment(numbers, 2) - mean**2 - mean, 0.0) / mean**2
+        stay = own.stay.affine(time.mean / service.mean) if self.server.shared else add(wait, time)
+        if self.server.shared:
+            return Occupancy(narrowed(stay, min(math.sqrt(spread / stay.scv), 1.0)), law, keeps_order=False)
+        waiting = float(numbers[self.servers :].sum())
+        pace = service.mean / (self.servers - work)
+        of_service = spread * (mean / rate) ** 2 - waiting * (2 - waiting) * pace**2
+        factor = math.sqrt(min(max(of_service / service.mean**2, 0.0) + regularity / service.mean / 2, 1.0))
+        return Occupancy(add(wait, narrowed(time, factor)), law, keeps_order=False)

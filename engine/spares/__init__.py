@@ -1,0 +1,1 @@
+"""Two echelons of spare parts, with emergency and lateral shipments."""

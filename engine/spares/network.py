@@ -1,0 +1,121 @@
+"""The parts of a spare-parts network, and its figures once it is known how demands are served."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sojourn.engine.distributions.core import Array
+from sojourn.engine.distributions.written import Random
+from sojourn.engine.island import Island, IslandError, Numbers, Part, Run
+from sojourn.engine.solution import SYSTEM, NotCoveredError, Path
+from sojourn.engine.spares.shares import Service, analysed
+
+WAYS = ("local", "central", "lateral", "external")
+
+
+class _SparesPart(Part):
+    @classmethod
+    def island(cls, parts: Mapping[str, Part], links: Sequence[tuple[str, str]]) -> Island:
+        shops = [(id, part) for id, part in parts.items() if isinstance(part, Shop)]
+        hubs = [(id, part) for id, part in parts.items() if isinstance(part, Hub)]
+        depots = {id: part for id, part in parts.items() if isinstance(part, Depot)}
+        if not (shops and hubs and depots):
+            # Each loose end has its own message.
+            raise IslandError(next(iter(parts)), "")
+        return Spares(shops[0][0], shops[0][1], hubs[0][0], hubs[0][1], depots)
+
+
+@dataclass(frozen=True)
+class Shop(_SparesPart):
+    lead_time: Random
+    repair_cost: float
+
+
+@dataclass(frozen=True)
+class Hub(_SparesPart):
+    base_stock: int
+    holding_cost: float
+
+
+@dataclass(frozen=True)
+class Depot(_SparesPart):
+    base_stock: int
+    holding_cost: float
+    demand: Random
+    lead_time: Random
+    replenishment_cost: float
+    delay_cost: float
+    times: tuple[float, ...]
+    """Of a delivery in each of the `WAYS`."""
+    costs: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Spares:
+    shop_id: str
+    shop: Shop
+    hub_id: str
+    hub: Hub
+    depots: Mapping[str, Depot]
+
+    @property
+    def rates(self) -> Array:
+        return np.array([1 / depot.demand.distribution.mean for depot in self.depots.values()])
+
+    @property
+    def stocks(self) -> list[int]:
+        """The central one first."""
+        return [self.hub.base_stock, *(depot.base_stock for depot in self.depots.values())]
+
+    @property
+    def warm_up(self) -> int:
+        times = (self.shop.lead_time, *(depot.lead_time for depot in self.depots.values()))
+        longest = max(time.distribution.quantile(0.99) for time in times)
+        return int(min(30 * longest * self.rates.sum(), 1e6)) + 2000
+
+    def analyse(self) -> tuple[Numbers, frozenset[Path]]:
+        for id, depot in self.depots.items():
+            if not depot.demand.distribution.is_exponential:
+                raise NotCoveredError(id, "has a demand that does not come purely at random")
+        leads = np.array([depot.lead_time.distribution.mean for depot in self.depots.values()])
+        figures = self.figures(analysed(self.rates, leads, self.shop.lead_time.distribution.mean, self.stocks))
+        given = [(SYSTEM, "throughput"), (SYSTEM, "wip"), *((id, "throughput") for id in self.depots)]
+        return figures, frozenset([*given, (self.hub_id, "cost"), *((id, "costs", "holding") for id in self.depots)])
+
+    def replication(self, rng: np.random.Generator) -> Run:
+        from sojourn.engine.spares.simulation import SparesRun
+
+        times = [self.shop.lead_time, *(time for d in self.depots.values() for time in (d.demand, d.lead_time))]
+        return SparesRun(times, self.stocks, self.figures, rng)
+
+    def figures(self, service: Service) -> Numbers:
+        """The cost is eq. (2) of Boucherie, van Houtum, Timmer and van Ommeren."""
+        found: dict[Path, float] = {}
+        for number, (id, depot) in enumerate(self.depots.items()):
+            shares, rate = service.shares[number], service.rates[number]
+            costs = dict(zip(WAYS, rate * shares * depot.costs, strict=True)) | {
+                "holding": depot.holding_cost * depot.base_stock,
+                "replenishment": depot.replenishment_cost * service.replenishments[number],
+                "delay": rate * depot.delay_cost * (shares @ depot.times),
+            }
+            found |= {(id, "shares", way): share for way, share in zip(WAYS, shares, strict=True)}
+            found[id, "mean_delay"] = shares @ depot.times
+            found |= {(id, "delays", way): delay for way, delay in zip(WAYS, shares * depot.times, strict=True)}
+            found |= {(id, "mean_on_hand"): service.on_hand[number + 1], (id, "cost"): sum(costs.values())}
+            found |= {(id, "costs", kind): cost for kind, cost in costs.items()} | {(id, "throughput"): rate}
+        repairs = float(service.rates @ (1 - service.shares[:, -1]))
+        found |= {
+            (self.hub_id, "mean_on_hand"): service.on_hand[0],
+            (self.hub_id, "empty_probability"): service.hub_empty,
+            (self.hub_id, "cost"): self.hub.holding_cost * self.hub.base_stock,
+            (self.hub_id, "throughput"): repairs,
+            (self.shop_id, "wip"): repairs * self.shop.lead_time.distribution.mean,
+            (self.shop_id, "cost"): repairs * self.shop.repair_cost,
+            (self.shop_id, "throughput"): repairs,
+        }
+        found[SYSTEM, "cost"] = sum(found[id, "cost"] for id in (self.shop_id, self.hub_id, *self.depots))
+        found |= {(SYSTEM, "throughput"): service.rates.sum(), (SYSTEM, "wip"): sum(self.stocks)}
+        return {path: float(value) for path, value in found.items()}

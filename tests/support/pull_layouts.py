@@ -1,0 +1,204 @@
+"""Kanban lines, base-stock networks and spare-parts networks."""
+
+import numpy as np
+from layouts import exponential
+
+from sojourn import Model
+
+
+def kanban_line(times, cards, *, echelon=False, demand=None, **stock):
+    """Stage i is the station m<i> and the buffer b<i>. For echelon kanban, `cards` are those of each echelon."""
+    model, row, count = Model().add("raw", "source", supply="unlimited"), ["raw"], len(times)
+    for number, time in enumerate(times, 1):
+        model = model.add(f"m{number}", "station", **(time if "service" in time else {"service": time}))
+        model = model.add(f"b{number}", "buffer") if number < count else model
+        row += [f"m{number}", f"b{number}"][: 1 + (number < count)]
+    model = model.add("out", "inventory", demand=demand, **stock) if demand else model.add("out", "sink")
+    end = "out" if demand else row[-1]
+    for number, own in enumerate(cards, 1):
+        last = end if echelon or number == count else f"b{number}"
+        model = model.add(f"loop{number}", "kanban_loop", cards=own, first=f"m{number}", last=last)
+    return model.connect(*row, "out")
+
+
+def balanced_echelon(stages, cards, time=None):
+    """Example 1 of Koukoumialos and Liberopoulos."""
+    return kanban_line([time or exponential(1)] * stages, [cards * n for n in range(stages, 0, -1)], echelon=True)
+
+
+def random_kanban(seed, *, echelon, general=True, most_stages=6):
+    """Saturated. Returns the times and the cards."""
+    rng = np.random.default_rng(seed)
+    count = int(rng.integers(2, most_stages + 1))
+    times = []
+    for _ in range(count):
+        servers = int(rng.choice([1, 1, 1, 2, 3])) if general else 1
+        mean, scv = float(rng.uniform(0.7, 1)) * servers, float(rng.choice([0.1, 0.25, 0.5, 1, 2]))
+        time = {"dist": "gamma", "mean": mean, "scv": scv} if general else exponential(mean)
+        times.append({"service": time, "servers": servers})
+    cards = [int(rng.integers(time["servers"], time["servers"] + 5)) for time in times]
+    return times, np.cumsum(cards[::-1])[::-1].tolist() if echelon else cards
+
+
+def base_stock_line(times, level=0, demand=None, **stock):
+    model = Model().add("raw", "source", supply="on_order", ordered_by="stock")
+    for number, time in enumerate(times, 1):
+        model = model.add(f"m{number}", "station", **(time if "service" in time else {"service": time}))
+    model = model.add("stock", "inventory", demand=demand or exponential(1), base_stock=level, **stock)
+    return model.connect(*(element.id for element in model.elements))
+
+
+def spare_parts(rates, stocks, holding_cost=200, delay_cost=1000):
+    """With the defaults of Table 1 in Boucherie, van Houtum, Timmer and van Ommeren. The delay cost is per hour."""
+    model = Model(time_unit="week").add("repair", "repair_shop", lead_time=exponential(10), repair_cost=1000)
+    model = model.add("central", "central_warehouse", base_stock=stocks[0], holding_cost=holding_cost)
+    ways = {"local": (4, 400), "central": (24, 1000), "lateral": (36, 2500), "external": (48, 4000)}
+    delivery = {way: {"time": f"{hours} h", "cost": cost} for way, (hours, cost) in ways.items()}
+    costs = {"holding_cost": holding_cost, "replenishment_cost": 100, "delay_cost": 168 * delay_cost}
+    for number, (rate, stock) in enumerate(zip(rates, stocks[1:], strict=True), 1):
+        times = {"demand": exponential(1 / rate), "lead_time": exponential(1)}
+        model = model.add(f"local{number}", "local_warehouse", base_stock=stock, delivery=delivery, **times, **costs)
+        model = model.connect("central", f"local{number}")
+    return model.connect("repair", "central")
+
+
+def _loop(model, id, cards, first, last):
+    return model.add(id, "kanban_loop", cards=cards, first=first, last=last)
+
+
+def _row(*elements):
+    """Each is an id and parameters. The type follows from the id's first letter."""
+    types = {"r": "source", "m": "station", "b": "buffer", "d": "delay", "o": "sink", "i": "inventory"}
+    model = Model()
+    for id, parameters in elements:
+        model = model.add(id, types[id[0]], **parameters)
+    return model.connect(*(id for id, _ in elements))
+
+
+def _station(mean, scv=1, **more):
+    return {"service": {"dist": "gamma", "mean": mean, "scv": scv}, **more}
+
+
+def pull_cells():
+    """One small model for each way in which loops combine with one another and with other elements."""
+    raw, out, bare = ("raw", {"supply": "unlimited"}), ("out", {}), {}
+    m1, m2, m3 = ("m1", _station(1)), ("m2", _station(0.9, 0.5)), ("m3", _station(0.8))
+    arrivals, b1, b2 = ("raw", {"interarrival": exponential(1.8)}), ("b1", bare), ("b2", bare)
+    stock = ("inventory", {"demand": exponential(1.8), "holding_cost": 1, "backorder_cost": 4})
+    losing = ("inventory", {"demand": exponential(1.2), "shortage": "lost", "lost_sale_cost": 3})
+    regular = ("inventory", {"demand": {"dist": "erlang", "mean": 1.6, "phases": 3}})
+    line = _row(raw, m1, b1, m2, b2, m3, out)
+    rework = _row(raw, b1, m3, out).add("merge", "merge").add("check", "split").add(m1[0], "station", **m1[1])
+    rework = rework.remove("raw").add("raw", "source", supply="unlimited").add("fix", "station", **_station(1.5))
+    rework = rework.connect("raw", "merge", "m1", "check").connect("check", "fix", "merge", share=0.2)
+    scrap = _row(raw, m1).add("check", "split").add("bin", "sink").add("b1", "buffer").add("m3", "station", **m3[1])
+    scrap = scrap.add("inventory", "inventory", demand=exponential(2.2)).connect("m1", "check")
+    scrap = scrap.connect("check", "bin", share=0.2).connect("check", "b1", "m3", "inventory", share=0.8)
+    failures = {"time_to_failure": exponential(20), "time_to_repair": exponential(3)}
+    side = Model().add("raw", "source", supply="unlimited").add("parts", "source", supply="unlimited")
+    side = side.add("m1", "station", **m1[1]).add("m2", "station", **m2[1]).add("join", "assembly")
+    side = side.add("m3", "station", **m3[1]).add("inventory", "inventory", demand=exponential(2.5))
+    side = side.connect("raw", "m1", "join", "m3", "inventory").connect("parts", "m2", "join")
+
+    def two_stages(model, end):
+        return _loop(_loop(model, "one", 3, "m1", "b1"), "two", 4, "m2", end)
+
+    return {
+        "CONWIP": _loop(line, "one", 5, "m1", "m3"),
+        "CONWIP around kanban": _loop(_loop(two_stages(line, "b2"), "three", 3, "m3", "m3"), "all", 7, "m1", "m3"),
+        "loop within CONWIP": _loop(_loop(line, "one", 8, "m1", "m3"), "two", 2, "m2", "m2"),
+        "kanban to backorders": two_stages(_row(raw, m1, b1, m2, stock), "inventory"),
+        "kanban to lost sales": two_stages(_row(raw, m1, b1, m2, losing), "inventory"),
+        "regular demand": two_stages(_row(raw, m1, b1, m2, regular), "inventory"),
+        "fed by arrivals": two_stages(_row(arrivals, m1, b1, m2, out), "m2"),
+        "between push stations": _loop(_row(arrivals, m1, b1, m2, m3, out), "one", 2, "m2", "m2"),
+        "losing entry": _loop(
+            _row(arrivals, ("b1", {"capacity": 2, "when_full": "lose"}), m1, m2, out), "one", 2, "m1", "m2"
+        ),
+        "no room at entry": _loop(
+            _row(arrivals, ("b1", {"capacity": 0, "when_full": "lose"}), m1, m2, out), "one", 2, "m1", "m2"
+        ),
+        "feeding packing": _loop(_row(raw, m1, stock, m3, out), "one", 3, "m1", "inventory"),
+        "servers and a delay": _loop(
+            _row(raw, ("m1", _station(3, 0.5, servers=3)), ("d1", {"time": exponential(2)}), m2, out),
+            "one",
+            7,
+            "m1",
+            "m2",
+        ),
+        "shared server": _loop(
+            _row(raw, ("m1", _station(1, 0.5, discipline="processor_sharing")), m3, out), "one", 4, "m1", "m3"
+        ),
+        "breakdowns": two_stages(_row(raw, ("m1", _station(0.8, failures=failures)), b1, m2, out), "m2"),
+        "rework": _loop(_loop(rework.connect("check", "b1", share=0.8), "one", 4, "m1", "b1"), "two", 2, "m3", "m3"),
+        "scrap": _loop(_loop(scrap, "one", 3, "m1", "b1"), "two", 2, "m3", "inventory"),
+        "base stock with lost sales": base_stock_line([m1[1], m2[1]], 4, shortage="lost", demand=exponential(1.2)),
+        "CONWIP within base stock": _loop(base_stock_line([m1[1], m3[1]], 4, exponential(2.5)), "one", 3, "m1", "m2"),
+        "no buffer between loops": _loop(_loop(_row(raw, m1, m2, out), "one", 2, "m1", "m1"), "two", 2, "m2", "m2"),
+        "limited buffer in a loop": _loop(
+            _row(raw, m1, ("b1", {"capacity": 1}), m2, stock), "one", 5, "m1", "inventory"
+        ),
+        "assembly in a loop": _loop(side, "one", 4, "m1", "inventory"),
+    }
+
+
+def lone_stock(**parameters):
+    costs = {"holding_cost": 1, "backorder_cost": 5, "lost_sale_cost": 7, "order_cost": 3}
+    return Model().add("stock", "inventory", **{"demand": exponential(0.5), **costs, **parameters})
+
+
+def two_products(shared=None, first=None, demand=None):
+    """A passes the lathe and the oven, and B the lathe alone, with one unit in five reworked on the way."""
+    model = (
+        Model().add("merge", "merge").add("lathe", "station", **(shared or {"service": exponential(1), "servers": 2}))
+    )
+    model = model.add("route", "split").add("oven", "station", **(first or {"service": exponential(1)}))
+    for product, gap in (("A", 1.6), ("B", 1.5)):
+        model = model.add(f"raw{product}", "source", supply="on_order", ordered_by=product, types=product)
+        costs = {"holding_cost": 1, "backorder_cost": 9}
+        own = {**(demand or exponential(1)), "mean": gap}
+        model = model.add(product, "inventory", demand=own, base_stock=4, **costs).connect(f"raw{product}", "merge")
+    model = model.connect("merge", "lathe", "route").connect("route", "oven", "A", types=["A"])
+    return model.connect("route", "B", types={"B": 0.8}).connect("route", "merge", types={"B": 0.2})
+
+
+def stocks():
+    """One small model for each way in which an inventory is filled without a loop."""
+    sizes, regular = (
+        {"dist": "table", "values": [1, 2, 5], "weights": [3, 2, 1]},
+        {"dist": "gamma", "mean": 0.5, "scv": 0.3},
+    )
+    r_q = {"policy": "reorder_quantity", "reorder_point": 5, "order_quantity": 8}
+    s_s = {"policy": "order_up_to", "reorder_point": 10, "maximum": 19}
+    review = {"policy": "periodic", "day": 1, "days": 6, "delivery_days": [1, 3, 4], "pack_size": 6, "reorder_point": 7}
+    review |= {"shelf_capacity": 9, "back_room_cost": 2}
+    by_type = {"discipline": "processor_sharing", "service": 0.3, "type_service": {"A": {**regular, "mean": 0.8}}}
+    delayed = _row(
+        ("raw", {"supply": "on_order", "ordered_by": "inventory"}),
+        ("d1", {"time": exponential(3)}),
+        ("inventory", {"demand": regular, "base_stock": 7}),
+    )
+    return {
+        "base stock, random lead time": lone_stock(base_stock=7, lead_time=exponential(3)),
+        "base stock, lost": lone_stock(base_stock=7, lead_time=exponential(3), shortage="lost"),
+        "(r, Q)": lone_stock(**r_q, lead_time=3),
+        "(r, Q), overtaking": lone_stock(**r_q, lead_time=exponential(3)),
+        "(r, Q), overtaking, sizes": lone_stock(**r_q, lead_time=exponential(1.5), demand_size=sizes),
+        "(r, Q), regular demand": lone_stock(**r_q, lead_time=3, demand=regular),
+        "(r, Q), lost": lone_stock(**r_q, lead_time=exponential(3), shortage="lost"),
+        "(s, S), sizes": lone_stock(**s_s, lead_time=3, demand_size=sizes),
+        "periodic": lone_stock(**review, lead_time=2.5),
+        "periodic, lost": lone_stock(**review, lead_time=1, shortage="lost"),
+        "periodic, lost, sizes": lone_stock(**review, lead_time=0.5, shortage="lost", demand_size=sizes),
+        "pushed": _row(
+            ("raw", {"interarrival": regular}), ("inventory", {"demand": exponential(0.4), "shortage": "lost"})
+        ),
+        "two products": two_products(),
+        "two products, shared server": two_products(by_type),
+        "two products, general times": two_products(
+            {"service": {**regular, "mean": 1.1}, "servers": 2}, {"service": 1.1}
+        ),
+        "two products, regular demand": two_products(demand={**regular, "scv": 0.5}),
+        "general line": base_stock_line([_station(0.8, 0.5), _station(2, 2, servers=3), _station(0.7, 0.25)], 8),
+        "regular demand through a delay": delayed,
+    }
