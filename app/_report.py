@@ -7,7 +7,14 @@ from sojourn.engine.model import Model
 from sojourn.engine.solution import STATISTICS, SYSTEM, Path, Solution, statistic
 
 _ONLY_IF_ANY = ("cost", "blocked", "down", "loss_probability", "full_probability", "costs", "delays", "order_rate")
-_ONLY_IF_KNOWN = ("overflow_probability", "back_room", "best_base_stock", "outstanding_orders", "backlog_probability")
+_ONLY_IF_KNOWN = (
+    "length_needed",
+    "overflow_probability",
+    "back_room",
+    "best_base_stock",
+    "outstanding_orders",
+    "backlog_probability",
+)
 _HEADER = ("Element", "Figure", "Value or mean", "50 %", "90 %", "95 %", "99 %")
 
 

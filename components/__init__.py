@@ -3,12 +3,14 @@
 Modules whose names start with an underscore are the library's own machinery; every other one declares an element.
 """
 
+from sojourn.components._areas import area_problems, around, is_area, listed_members, parents_of
 from sojourn.components._base import Component, Declaration, Ports
 from sojourn.components._figures import FIGURES, FigureKind, Measure, kind_of
 from sojourn.components._network import build_network
 from sojourn.components._ports import connection_fault, sides_of
 from sojourn.components._references import has_role, order_types, references, referring_parameters, settings
 from sojourn.components._registry import library
+from sojourn.components._time_unit import in_unit
 
 __all__ = [
     "FIGURES",
@@ -17,12 +19,18 @@ __all__ = [
     "FigureKind",
     "Measure",
     "Ports",
+    "area_problems",
+    "around",
     "build_network",
     "connection_fault",
     "has_role",
+    "in_unit",
+    "is_area",
     "kind_of",
     "library",
+    "listed_members",
     "order_types",
+    "parents_of",
     "references",
     "referring_parameters",
     "settings",

@@ -10,10 +10,10 @@ from sojourn.engine.circuit.primitives import Expansion, Span
 from sojourn.engine.distributions.families import Constant
 from sojourn.engine.distributions.written import Random
 from sojourn.engine.network import Block
-from sojourn.engine.parameters import Declared, hint
+from sojourn.engine.parameters import Clock, Declared, hint
 from sojourn.engine.units import format_time
 
-SECTIONS = ("Flow", "Conveying and handling", "Pull and stock", "Spare parts", "More")
+SECTIONS = ("Flow", "Conveying and handling", "Pull and stock", "Spare parts", "Plug-ins")
 
 
 class NoParameters(Declared):
@@ -32,6 +32,9 @@ class Ports:
     is_optional: bool = False
     carries: str = "units"
     """Only ports that carry the same can be connected."""
+    most: int | None = None
+    number: str = ""
+    """A parameter of each connection that the editor sets to the lowest free number."""
 
 
 @dataclass(frozen=True)
@@ -83,10 +86,10 @@ class Surroundings:
     entries: tuple[Any, ...]
     """The checked parameters of its incoming connections."""
     exits: tuple[Any, ...]
-    queue: str | None
-    """The element before it that offers itself as its queue."""
-    is_supplied: bool
-    """Whether an unlimited supply feeds it, with nothing between that holds units."""
+    queues: tuple[str | None, ...]
+    """For each incoming connection, the element before it that offers itself as its queue."""
+    supplied: tuple[bool, ...]
+    """For each, whether an unlimited supply feeds it, with nothing between that holds units."""
     feeds_queue_user: bool
     """Whether the next element takes a queue or a supply that is offered."""
     dangles: bool
@@ -97,6 +100,18 @@ class Surroundings:
     span: Span | None
     types: tuple[str, ...]
     """The order types that the model's sources make."""
+    targets: tuple[str, ...]
+    """The names of the elements that it leads to."""
+    id: str
+    clock: Clock
+
+    @property
+    def queue(self) -> str | None:
+        return self.queues[0] if self.queues else None
+
+    @property
+    def is_supplied(self) -> bool:
+        return any(self.supplied)
 
 
 class NotSolvableError(Exception):
@@ -107,10 +122,16 @@ class Component(Declared):
     """An element type. Its fields are the parameters; an instance is one element's checked values."""
 
     declaration: ClassVar[Declaration]
-    takes_offers: ClassVar[bool] = False
-    """Whether it draws from a queue or a supply before it."""
 
-    def block(self) -> Block | None:
+    def takes_offers(self) -> bool:
+        """Whether it draws from a queue or a supply before it."""
+        return False
+
+    def figure_names(self) -> tuple[str, ...]:
+        """Those that it always reports, if only as missing."""
+        return self.declaration.all_figures
+
+    def block(self, around: Surroundings) -> Block | None:
         """Its part in the decomposition while nothing blocks it. `None` if it always couples with its neighbours."""
         return None
 
@@ -131,6 +152,10 @@ class Component(Declared):
     def type_shares(self, exits: Sequence[tuple[str, Any]]) -> Mapping[str, Sequence[float]]:
         """The same as `shares`, for each order type that goes its own ways."""
         return {}
+
+    def lane_shares(self, around: Surroundings) -> Sequence[Sequence[float]]:
+        """For each outgoing connection, its share of the units from each incoming one, if those differ."""
+        return ()
 
     def remarks(self, around: Surroundings) -> tuple[str, ...]:
         """Warnings, as predicates of sentences about it."""

@@ -15,13 +15,14 @@ class Measure(enum.Enum):
     SHARE = enum.auto()
     UNITS = enum.auto()
     COST = enum.auto()
+    LENGTH = enum.auto()
 
     def format(self, value: float, time_unit: str) -> str:
         if self is Measure.TIME:
             return format_time(value, time_unit)
         if self in (Measure.RATE, Measure.COST):
             return format_rate(value, time_unit)
-        return format_share(value) if self is Measure.SHARE else format_number(value)
+        return format_share(value) if self is Measure.SHARE else format_number(value) + " m" * (self is Measure.LENGTH)
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ FIGURES = {
     "starved": FigureKind("Starved", Measure.SHARE, "The share of time that a server has no unit."),
     "blocked": FigureKind("Blocked", Measure.SHARE, "The share of time that a server cannot hand on a finished unit."),
     "down": FigureKind("Down", Measure.SHARE, "The share of time that a server is under repair."),
-    "cycle_time": FigureKind("Cycle time", Measure.TIME, "The time that one carrier takes for one lap.", True),
+    "cycle_time": FigureKind("Cycle time", Measure.TIME, "The time that one carrier or train takes for one lap.", True),
     "full_probability": FigureKind("Full", Measure.SHARE, "The share of time that a limited buffer has no free place."),
     "loss_probability": FigureKind(
         "Lost", Measure.SHARE, "The share of arriving units that a losing buffer turns away."
@@ -59,7 +60,9 @@ FIGURES = {
         "Time between departures", Measure.TIME, "From one unit leaving to the next.", True
     ),
     "overflow_probability": FigureKind(
-        "Overflow probability", Measure.SHARE, "The share of time with more units than the buffer or shelf has places."
+        "Overflow probability",
+        Measure.SHARE,
+        "The share of time with more units than there are places or, on a rigid conveyor, with any waiting.",
     ),
     "places_needed": FigureKind(
         "Places needed",
@@ -91,6 +94,21 @@ FIGURES = {
     ),
     "order_rate": FigureKind("Orders", Measure.RATE, "Orders placed per time."),
     "back_room": FigureKind("In the back room", Measure.UNITS, "Units that do not fit on the shelf, over time.", True),
+    "service_level": FigureKind(
+        "Service level", Measure.SHARE, "The share of units that arrive within the promised time."
+    ),
+    "batch_size": FigureKind("Batch size", Measure.UNITS, "The units in one batch or on one tour.", True),
+    "machine_cycle": FigureKind(
+        "Cycle time", Measure.TIME, "The time that a storage machine takes for one cycle.", True
+    ),
+    "accumulated": FigureKind(
+        "Waiting at its end", Measure.UNITS, "Units on a conveyor that wait for the next element.", True
+    ),
+    "length_needed": FigureKind(
+        "Length needed",
+        Measure.LENGTH,
+        "In m: the least that keeps an accumulating conveyor's overflow within the target.",
+    ),
     "mean_on_hand": FigureKind("On hand", Measure.UNITS, "The mean number of parts on the shelf."),
     "empty_probability": FigureKind("Empty", Measure.SHARE, "The share of time with no part on the shelf."),
     "mean_delay": FigureKind("Mean delay", Measure.TIME, "From a demand until the part is there."),

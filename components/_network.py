@@ -9,7 +9,9 @@ from dataclasses import replace
 
 import networkx as nx
 
+from sojourn.components._areas import area_problems, is_area
 from sojourn.components._base import Component, NotSolvableError, Surroundings
+from sojourn.components._plugins import missing_plugin
 from sojourn.components._ports import connection_parameters, describe, port_fault
 from sojourn.components._references import reference_fault, references, settings
 from sojourn.components._registry import library
@@ -26,17 +28,20 @@ from sojourn.engine.solution import Problem
 def build_network(model: Model) -> Network:
     """Never fails: an element with a fault gets a problem and no primitives, and the rest stays solvable."""
     builder = _Builder(model)
-    nodes = {element.id: builder.node(element) for element in model.elements}
+    linked = {id for connection in model.connections for id in (connection.source, connection.target)}
+    nodes = {e.id: builder.node(e) for e in model.elements if e.id in linked or not is_area(e)}
+    builder.problems += area_problems(model)
     links, entries, exits = [], Counter[str](), Counter[str]()
     for index, connection in enumerate(model.connections):
         source, target = connection.source, connection.target
         share = builder.shares[source][exits[source]] if source in builder.shares else 1.0
         rows = builder.type_shares.get(source, {})
         by_type = tuple(rows[type][exits[source]] if type in rows else share for type in builder.types if rows)
-        links.append(Link(index, source, target, share, entries[target], by_type))
+        lanes = tuple(builder.lanes[source][exits[source]]) if builder.lanes.get(source) else ()
+        links.append(Link(index, source, target, share, entries[target], by_type, exits[source], lanes))
         entries[target] += 1
         exits[source] += 1
-    empty = [] if model.elements else [Problem(None, "warning", "The model has no elements yet.")]
+    empty = [] if nodes else [Problem(None, "warning", "The model has no elements yet.")]
     network = Network(nodes, tuple(links), model.time_unit, model.time_step, (*builder.problems, *empty), builder.types)
     is_timed = any(server.type_times for server in network.all_stages(Server).values())
     return with_types(network) if builder.types[1:] or builder.type_shares or is_timed else network
@@ -47,6 +52,7 @@ class _Builder:
         self._model, self._clock = model, Clock(model.time_unit, model.time_step)
         self.problems: list[Problem] = []
         self.shares: dict[str, list[float]] = {}
+        self.lanes: dict[str, Sequence[Sequence[float]]] = {}
         self.type_shares: dict[str, Mapping[str, Sequence[float]]] = {}
         self._incoming: dict[str, list[Connection]] = defaultdict(list)
         self._outgoing: dict[str, list[Connection]] = defaultdict(list)
@@ -57,7 +63,8 @@ class _Builder:
         for element in model.elements:
             with self._noting_faults(element):
                 if element.type not in library():
-                    raise NotSolvableError(f'has the unknown type "{element.type}"{hint(element.type, library())}')
+                    unknown = f'has the unknown type "{element.type}"{hint(element.type, library())}'
+                    raise NotSolvableError(missing_plugin(element.type) or unknown)
                 component = library()[element.type].read(element.parameters, self._clock)
                 if fault := port_fault(model, element, self._incoming[element.id], self._outgoing[element.id]):
                     raise NotSolvableError(fault)
@@ -114,13 +121,17 @@ class _Builder:
         if component := self._components.get(id):
             with self._noting_faults(element):
                 around = self._surroundings(id)
-                names = [self._model[connection.target].name for connection in self._outgoing[id]]
-                exits = list(zip(names, around.exits, strict=True))
+                exits = list(zip(around.targets, around.exits, strict=True))
                 shares, rows = component.shares(exits), component.type_shares(exits)
                 node = replace(
-                    node, expansion=component.expand(around), block=component.block(), holding_cost=component.cost()
+                    node,
+                    expansion=component.expand(around),
+                    block=component.block(around),
+                    holding_cost=component.cost(),
                 )
-                self.shares[id] = shares
+                node, lanes = replace(node, figures=component.figure_names()), component.lane_shares(around)
+                self.shares[id] = [sum(own) / (len(own) or 1) for own in lanes] or shares
+                self.lanes[id] = lanes
                 self.type_shares |= {id: rows} if rows else {}
                 self.problems += _remarks(element, component, around)
         return node
@@ -130,31 +141,30 @@ class _Builder:
             tuple(connection_parameters(self._model, one, self._clock, at_source=at_source) for one in connections)
             for connections, at_source in ((self._incoming[id], False), (self._outgoing[id], True))
         )
-        before, after = (self._row(id, forwards=forwards) for forwards in (False, True))
-        queue = next((one for one, component in before if component.offer() != "through"), None)
-        is_queue = queue is not None and self._components[queue].offer() == "queue"
-        is_supplied = bool(before) and before[-1][1].offer() == "supply"
+        rows = [self._row(connection, forwards=False) for connection in self._incoming[id]]
+        firsts = [next(((one, own) for one, own in row if own.offer() != "through"), None) for row in rows]
+        queues = tuple(first[0] if first and first[1].offer() == "queue" else None for first in firsts)
+        supplied = tuple(bool(row) and row[-1][1].offer() == "supply" for row in rows)
+        after = self._row(self._outgoing[id][0], forwards=True) if len(self._outgoing[id]) == 1 else []
         # A faulty next element has its own message, and a loose end too.
-        feeds = not after or after[-1][1].takes_offers or after[-1][1].offer() in ("queue", "through")
+        feeds = not after or after[-1][1].takes_offers() or after[-1][1].offer() in ("queue", "through")
         end = after[-1][0] if after else id
-        dangles = not self._outgoing[end] and not self._components[end].takes_offers
-        place = (dangles, self._settings[id], id in self._gated, self._spans.get(id), self.types)
-        return Surroundings(entries, exits, queue if is_queue else None, is_supplied, feeds, *place)
+        dangles = not self._outgoing[end] and not self._components[end].takes_offers()
+        targets = tuple(self._model[connection.target].name for connection in self._outgoing[id])
+        place = (self._settings[id], id in self._gated, self._spans.get(id), self.types, targets, id, self._clock)
+        return Surroundings(entries, exits, queues, supplied, feeds, dangles, *place)
 
-    def _row(self, id: str, *, forwards: bool) -> list[tuple[str, Component]]:
-        """The neighbours in one direction, up to the first that is neither a queue nor transparent, or to a loop."""
+    def _row(self, connection: Connection, *, forwards: bool) -> list[tuple[str, Component]]:
+        """The elements from a connection on, up to the first that is more than a queue, or to a loop."""
         found: dict[str, Component] = {}
-        while len(connections := (self._outgoing if forwards else self._incoming)[id]) == 1:
-            id = connections[0].target if forwards else connections[0].source
-            if (
-                id in found
-                or id not in self._components
-                or (connections[0].source, connections[0].target) in self._gates
-            ):
+        while (connection.source, connection.target) not in self._gates:
+            id = connection.target if forwards else connection.source
+            if id in found or id not in self._components:
                 break
-            found[id] = self._components[id]
-            if found[id].offer() not in ("queue", "through"):
+            found[id], further = self._components[id], (self._outgoing if forwards else self._incoming)[id]
+            if found[id].offer() not in ("queue", "through") or found[id].takes_offers() or len(further) != 1:
                 break
+            connection = further[0]
         return list(found.items())
 
 

@@ -49,6 +49,8 @@ def port_fault(
     is_flow = "flow" in kind.declaration.roles
     if kind.declaration.span and (entries or exits):
         return "has no connections; attach its two ends to the first and the last element that it covers"
+    if "area" in kind.declaration.roles and (entries or exits):
+        return "has no connections of its own; connect the elements in it"
     for connection in (*entries, *exits):
         sides = sides_of(model, connection.source, connection.target)
         if len({side.carries for side in sides if side.count != "none"}) > 1:
@@ -61,6 +63,12 @@ def port_fault(
         return "has no input, because units start there"
     if outputs == "none" and exits:
         return "has no output, because units end there"
+    for side, links, word in (
+        (kind.declaration.inputs, entries, "incoming"),
+        (kind.declaration.outputs, exits, "outgoing"),
+    ):
+        if side.most and len(links) > side.most:
+            return f"takes only {side.most} {word} connections"
     if inputs == "one" and len(entries) > 1:
         return "takes only one incoming connection" + "; join the flows with a merge first" * is_flow
     if outputs == "one" and len(exits) > 1:

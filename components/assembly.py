@@ -31,7 +31,9 @@ class Assembly(Component):
         figures=("wip",),
         may_couple=True,
     )
-    takes_offers = True
+
+    def takes_offers(self) -> bool:
+        return True
 
     def expand(self, around: Surroundings) -> Expansion:
         kit = Kit(tuple(entry.parts for entry in around.entries), (1,))

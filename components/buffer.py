@@ -65,7 +65,7 @@ class Buffer(Component):
     def offer(self) -> Literal["queue"]:
         return "queue"
 
-    def block(self) -> Block | None:
+    def block(self, around: Surroundings) -> Block | None:
         return _BufferBlock(self.capacity, self.overflow_target) if self._limit is None else None
 
     def expand(self, around: Surroundings) -> Expansion:
@@ -104,13 +104,12 @@ class _BufferBlock(Block):
     def solve(self, inputs: Sequence[Stream]) -> Outcome:
         return Outcome(inputs[0])
 
-    def review(self, own: Outcome, ahead: Outcome | None) -> Outcome:
+    def review(self, own: Outcome, ahead: Outcome | None, entry: int) -> Outcome:
         if ahead is None:
             return own
-        is_queue = "utilization" in ahead.figures
-        length, wait = (ahead.figures[name] if is_queue else ZERO for name in ("queue_length", "waiting_time"))
+        length, wait = ahead.queues_at.get(entry, (ZERO, ZERO))
         uncertain = frozenset(_FIGURES) - ({"overflow_probability"} if self.places is None else set())
-        approximate = uncertain if is_queue and "queue_length" in ahead.approximate else frozenset()
+        approximate = uncertain if entry in ahead.queues_at and "waiting_time" in ahead.approximate else frozenset()
         return replace(own, figures=_figures(length, wait, self.places, self.target), approximate=approximate)
 
 

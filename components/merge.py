@@ -2,17 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import Field
 
-from sojourn.components._base import Component, Declaration, NotSolvableError, Ports, Surroundings
+from sojourn.components import _tables as tables
+from sojourn.components._base import (
+    Component,
+    Declaration,
+    NotSolvableError,
+    Ports,
+    Setting,
+    Surroundings,
+    time_caption,
+)
+from sojourn.engine.circuit.devices import Table
 from sojourn.engine.circuit.primitives import Expansion, Junction
 from sojourn.engine.distributions.counts import moment, positions
+from sojourn.engine.distributions.written import RandomTime, fixed
+from sojourn.engine.handling.table_block import TableBlock
 from sojourn.engine.network import Block, Outcome
-from sojourn.engine.parameters import Declared, Kind, between, choice
+from sojourn.engine.parameters import Declared, Kind, Time, between
 from sojourn.engine.streams import Stream, superpose
 
 
@@ -28,35 +40,75 @@ class Merge(Component):
     declaration = Declaration(
         type="merge",
         title="Merge",
-        summary="Joins several flows into one. Takes no time.",
+        summary="Joins several flows into one. With a transfer time, one unit passes at a time and each input queues.",
         order=60,
-        keywords="join combine junction return",
+        keywords="join combine junction return round robin priority",
         symbol='<path d="M0 20h15M49 20h15"/><circle cx="32" cy="20" r="17" fill="tint"/>'
         '<path d="M24 13l8 7h10M24 27l8-7" stroke="accent" stroke-width="2.6"/>',
         inputs=Ports("many", _Entry),
         outputs=Ports("one"),
+        figures=("utilization", "waiting_time", "load"),
     )
 
-    rule: Annotated[str, *choice(fifo="First come", round_robin="Round robin", priority="Priority")] = Field(
-        default="fifo", title="Rule", description="Decides among blocked inputs. Without blocking it has no effect."
+    rule: tables.Rule = "fifo"
+    limit: tables.Limit = 3
+    window: tables.Window = None
+    transfer_time: Annotated[RandomTime, "none"] | None = Field(
+        default=None,
+        title="Transfer time",
+        description="Without one it holds nothing, and `fifo`, `round_robin` or `priority` picks among blocked inputs.",
     )
+    switch_time: Time = Field(
+        default=0, title="Switching time", description="Before a unit from another input than the last."
+    )
+
+    @classmethod
+    def unused(cls, values: Mapping[str, Any], setting: Setting) -> tuple[str, ...]:
+        return tables.unused_by_rule(values) + ("switch_time",) * (values.get("transfer_time") is None)
+
+    def figure_names(self) -> tuple[str, ...]:
+        return tuple(
+            name for name in self.declaration.all_figures if self.transfer_time or name not in self.declaration.figures
+        )
+
+    def takes_offers(self) -> bool:
+        return self.transfer_time is not None
 
     def holds_nothing(self) -> bool:
-        return True
+        return self.transfer_time is None
 
-    def block(self) -> Block:
-        return _MergeBlock()
+    def _parts(self, time: RandomTime, around: Surroundings) -> tuple[Table, Junction]:
+        numbers = tables.numbered([entry.input for entry in around.entries], "input") or [1]
+        own = tuple((lane,) for lane in range(len(numbers)))
+        switch = fixed(self.switch_time, time.clock) if self.switch_time else None
+        window = (self.window or 0.0) * (self.rule == "time_window")
+        table = Table(
+            ((time,),) * len(own), ((1.0,),) * len(own), switch, own, own, window, numbers=tuple(sorted(numbers))
+        )
+        return table, tables.junction_for(self.rule, self.limit, tables.ranks(numbers)[: len(around.entries)], len(own))
+
+    def block(self, around: Surroundings) -> Block:
+        return TableBlock(*self._parts(self.transfer_time, around)) if self.transfer_time else _MergeBlock()
 
     def expand(self, around: Surroundings) -> Expansion:
-        numbers = [entry.input for entry in around.entries]
-        given = [number for number in numbers if number is not None]
-        if len(set(given)) < len(given):
-            raise NotSolvableError('has two connections with the same "input" number')
-        ranked = sorted(range(len(numbers)), key=lambda entry: (numbers[entry] is None, numbers[entry] or 0))
-        return Expansion((Junction(self.rule, tuple(map(ranked.index, range(len(numbers))))),))
+        if self.transfer_time:
+            table, junction = self._parts(self.transfer_time, around)
+            tables.check_window(self.rule, table)
+            if any(around.supplied) and not self.transfer_time.distribution.mean:
+                raise NotSolvableError("has an unlimited supply, so it needs a transfer time above 0")
+            return tables.table_expansion(table, junction, around)
+        if self.rule not in ("fifo", "round_robin", "priority"):
+            raise NotSolvableError(f'has the rule "{self.rule}", which needs a "transfer_time"')
+        return Expansion(
+            (Junction(self.rule, tables.ranks(tables.numbered([e.input for e in around.entries], "input"))),)
+        )
 
     def caption(self) -> str:
-        return "" if self.rule == "fifo" else self.rule.replace("_", " ")
+        parts = (
+            time_caption(self.transfer_time) if self.transfer_time else "",
+            tables.rule_caption(self.rule, self.limit),
+        )
+        return ", ".join(filter(None, parts))
 
 
 @dataclass(frozen=True)

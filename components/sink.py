@@ -2,12 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Annotated
 
-from sojourn.components._base import Component, Declaration, Ports, Surroundings
+from pydantic import Field
+
+from sojourn.components._base import Component, Declaration, Ports, Surroundings, unknown_types
 from sojourn.engine.circuit.primitives import Exit, Expansion
+from sojourn.engine.distributions.core import Distribution
 from sojourn.engine.network import Block, Outcome
+from sojourn.engine.parameters import Mark, PositiveTime, TypeLimits
+from sojourn.engine.solution import Figure, Path
 from sojourn.engine.streams import Stream, superpose
 
 
@@ -15,7 +21,7 @@ class Sink(Component):
     declaration = Declaration(
         type="sink",
         title="Sink",
-        summary="Where units leave. Tells their sojourn time, in all and from each source.",
+        summary="Where units leave. Tells their sojourn time, in all, by source and by order type.",
         order=70,
         keywords="exit end goods out shipping lead time",
         symbol='<path d="M0 20h13"/><path d="M1 3h56a4 4 0 0 1 4 4v26a4 4 0 0 1-4 4H1l12-17z" fill="tint"/>'
@@ -23,14 +29,68 @@ class Sink(Component):
         '<circle cx="37" cy="20" r="4" fill="accent" stroke="accent" stroke-width="0.5"/>',
         inputs=Ports("many"),
         outputs=Ports("none"),
-        figures=("sojourn_time",),
+        figures=("service_level", "sojourn_time"),
     )
 
-    def block(self) -> Block:
+    promised_time: Annotated[PositiveTime, "none"] | None = Field(
+        default=None,
+        title="Promised time",
+        description="The service level is the share of units that arrive within it.",
+    )
+    type_promises: Annotated[TypeLimits, Mark.ADVANCED, "none"] | None = Field(
+        default=None,
+        title="Promises by type",
+        description='For the order types that are promised another time, such as `{"express": "10 min"}`.',
+    )
+
+    def figure_names(self) -> tuple[str, ...]:
+        return self.declaration.all_figures[not (self.promised_time or self.type_promises) :]
+
+    def remarks(self, around: Surroundings) -> tuple[str, ...]:
+        return unknown_types((type for type, _ in self.type_promises or ()), around)
+
+    def _service_levels(self, figures: Mapping[Path, Figure]) -> dict[Path, Figure]:
+        """The whole counts each unit against its own promise. Units without one do not count."""
+        promises, found = dict(self.type_promises or ()), dict[Path, Figure]()
+        for (*where, name), time in figures.items():
+            own = (
+                promises.get(where[1], self.promised_time)
+                if where[:1] == ["types"]
+                else None
+                if promises
+                else self.promised_time
+            )
+            if name == "sojourn_time" and own:
+                found[*where, "service_level"] = time.cdf(own) if isinstance(time, Distribution) else None
+        times = {type: figures[path] for type in promises if (path := ("types", type, "sojourn_time")) in figures}
+        whole = figures.get(("sojourn_time",))
+        if (
+            not promises
+            or not isinstance(whole, Distribution)
+            or not all(isinstance(t, Distribution) for t in times.values())
+        ):
+            return found
+        flows = {
+            path[1]: flow
+            for path, flow in figures.items()
+            if path[::2] == ("types", "throughput") and isinstance(flow, float)
+        }
+        parts = sum(
+            flow for path, flow in figures.items() if path[::2] == ("sources", "throughput") and isinstance(flow, float)
+        )
+        # What the usual promise would give, corrected for each type that has its own.
+        usual = self.promised_time or 0.0
+        kept, counted = parts * whole.cdf(usual) * bool(usual), parts if usual else sum(flows[type] for type in times)
+        for type, time in times.items():
+            assert isinstance(time, Distribution)
+            kept += flows[type] * (time.cdf(promises[type]) - time.cdf(usual) * bool(usual))
+        return found | {("service_level",): min(max(kept / counted, 0.0), 1.0) if counted else None}
+
+    def block(self, around: Surroundings) -> Block:
         return _SinkBlock()
 
     def expand(self, around: Surroundings) -> Expansion:
-        return Expansion((Exit(),))
+        return Expansion((Exit(),), derive=self._service_levels if self.promised_time or self.type_promises else None)
 
 
 @dataclass(frozen=True)

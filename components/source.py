@@ -72,7 +72,7 @@ class Source(Component):
     def offer(self) -> Literal["supply", "nothing"]:
         return "supply" if self.supply == "unlimited" else "nothing"
 
-    def block(self) -> Block | None:
+    def block(self, around: Surroundings) -> Block | None:
         return (
             _SourceBlock(self.interarrival, self.batch_size)
             if self.interarrival and self.supply == "arrivals"
@@ -83,7 +83,7 @@ class Source(Component):
         if self.supply == "unlimited":
             if not around.feeds_queue_user or around.dangles:
                 raise NotSolvableError(
-                    "has an unlimited supply, so it must lead into a station, an assembly or a kanban loop"
+                    "has an unlimited supply, so it must lead into a station, a conveyor, an assembly or a kanban loop"
                 )
             return Expansion((Supply(self._mix),), couples=True)
         if self.supply == "on_order":

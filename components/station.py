@@ -17,12 +17,12 @@ from sojourn.components._base import (
     time_caption,
     unknown_types,
 )
-from sojourn.engine.circuit.primitives import Expansion, Failures, Gauges, Server, Store
+from sojourn.components._serving import server_expansion
+from sojourn.engine.circuit.primitives import Expansion, Failures, Server
 from sojourn.engine.distributions.written import RandomTime, TypeTimes
 from sojourn.engine.network import Block
 from sojourn.engine.parameters import CostRate, Declared, Kind, Mark, between, choice, group
-from sojourn.engine.queues.server_block import ServerBlock, time_shares
-from sojourn.engine.solution import Figure
+from sojourn.engine.queues.server_block import ServerBlock
 
 _MOST_SHARING = 2000
 """Beyond so many units in work, further ones queue. That only happens at loads above 99 %."""
@@ -57,8 +57,6 @@ class Station(Component):
         figures=("utilization", "waiting_time", "queue_length", "load", "working", "starved", "blocked", "down"),
         example={"service": {"dist": "gamma", "mean": "45 s", "scv": 0.5}},
     )
-
-    takes_offers = True
 
     service: RandomTime = Field(title="Service time", description="How long one server works on one unit.")
     servers: Annotated[int, Kind.WHOLE, between(1, 500, whole=True)] = Field(
@@ -96,10 +94,13 @@ class Station(Component):
             return Server(_MOST_SHARING, self.service, None, self.type_service or (), shared=self.servers)
         return Server(self.servers, self.service, failures, self.type_service or ())
 
+    def takes_offers(self) -> bool:
+        return True
+
     def cost(self) -> float:
         return self.holding_cost
 
-    def block(self) -> Block:
+    def block(self, around: Surroundings) -> Block:
         return ServerBlock(self._server, self.servers)
 
     def expand(self, around: Surroundings) -> Expansion:
@@ -112,16 +113,7 @@ class Station(Component):
         if server.shared and (self.failures or around.is_supplied or self.service.clock.step):
             other = "breakdowns" if self.failures else "an unlimited supply" if around.is_supplied else "a time step"
             raise NotSolvableError(f"shares its servers among all units, which cannot be combined with {other}")
-
-        def report(gauges: Gauges) -> Mapping[str, Figure]:
-            # Finished units on a shared server take none of its time.
-            busy, blocked = (gauges.work, 0.0) if server.shared else (gauges.in_service, gauges.blocked)
-            shares = time_shares(server, min(busy / self.servers, 1.0), blocked / self.servers)
-            queue = {"waiting_time": gauges.wait(around.queue), "queue_length": gauges.content(around.queue)}
-            load = gauges.overload if gauges.overload > 1 else busy / self.servers
-            return {**shares, **queue, "load": load, **({"in_work": gauges.in_service} if server.shared else {})}
-
-        return Expansion((server,) if around.queue or around.is_supplied else (Store(None), server), report)
+        return server_expansion(server, around)
 
     def caption(self) -> str:
         servers = f", {self.servers} servers" if self.servers > 1 else ", shared" * (self.discipline != "fifo")

@@ -5,11 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 
+from sojourn.engine.circuit.scope import derived_figures
 from sojourn.engine.distributions.core import Distribution
+from sojourn.engine.network import Network
 from sojourn.engine.solution import Figure, MeanOnly, Path, Solution
 
 
-def completed(exact: Solution, approximation: Callable[[], Solution]) -> Solution:
+def completed(network: Network, exact: Solution, approximation: Callable[[], Solution]) -> Solution:
     if not any(isinstance(figure, MeanOnly) for figure in exact.figures.values()):
         return exact
     rough = approximation()
@@ -31,4 +33,6 @@ def completed(exact: Solution, approximation: Callable[[], Solution]) -> Solutio
             added[path] = figure
             if isinstance(whole, MeanOnly) and isinstance(rough_whole, Distribution) and rough_whole.mean:
                 added[path] = figure.affine(whole.mean / rough_whole.mean)
+    derived = derived_figures(network, {**exact.figures, **added})
+    added |= {path: figure for path, figure in derived.items() if (*path[:-1], "sojourn_time") in added}
     return replace(exact, figures={**exact.figures, **added}, approximate=exact.approximate | frozenset(added))

@@ -10,18 +10,21 @@ from functools import partial, reduce
 import networkx as nx
 
 from sojourn.engine.cache import Cache
-from sojourn.engine.circuit.scope import Scope, system_figures
+from sojourn.engine.circuit.scope import Scope, derived_figures, system_figures
 from sojourn.engine.network import Network, Outcome
 from sojourn.engine.order_types import made_at, seen_by
-from sojourn.engine.propagation import propagate
+from sojourn.engine.propagation import flow_on, propagate
 from sojourn.engine.routes import Route, either, find_routes
 from sojourn.engine.solution import SYSTEM, Path, Problem, Solution, path_of
 
 
 def decompose(network: Network, scope: Scope, cache: Cache, capacities: Mapping[str, float]) -> Solution:
-    outcomes, failures = propagate(network, scope.elements, cache, capacities)
+    outcomes, failures, idle = propagate(network, scope.elements, cache, capacities)
     problems = [*scope.problems, *failures]
     figures = scope.blank_figures(network)
+    for id in idle:
+        at_rest = block.at_rest if (block := network.nodes[id].block) else {}
+        figures |= {(id, name): figure for name, figure in {**at_rest, "throughput": 0.0}.items()}
     approximate: set[Path] = set()
     # The flow behind a region is only as good as the region's own.
     regions = [id for id, outcome in outcomes.items() if "throughput" in outcome.approximate]
@@ -47,14 +50,17 @@ def decompose(network: Network, scope: Scope, cache: Cache, capacities: Mapping[
 
     flows = {id: outcome.output.rate for id, outcome in outcomes.items()}
     present = {id: flows[id] * o.stay.mean if o.stay and o.inside is None else o.inside for id, o in outcomes.items()}
-    figures |= system_figures(network, flows, present, figures)
+    derived = derived_figures(network, figures)
+    approximate |= {path for path in derived if (*path[:-1], "sojourn_time") in approximate}
+    figures |= derived
+    figures |= system_figures(network, dict.fromkeys(idle, 0.0) | flows, present, figures)
     for id, outcome in outcomes.items():
         has_own_cost = "cost" in outcome.figures
         if (id, "cost") in approximate if has_own_cost else not outcome.exact_stay:
             is_costly = outcome.figures["cost"] if has_own_cost else network.nodes[id].holding_cost
             approximate |= {(SYSTEM, "wip"), (SYSTEM, "cost")} if is_costly else {(SYSTEM, "wip")}
     approximate |= {(SYSTEM, "throughput")} if estimated else set()
-    link_flows = {link.index: flows[link.source] * link.share for link in network.links if link.source in flows}
+    link_flows = {link.index: flow_on(link, outcomes[link.source]) for link in network.links if link.source in flows}
     marked = frozenset(path for path in approximate if figures.get(path) is not None)
     return Solution("decomposition", figures, marked, tuple(problems), link_flows)
 

@@ -161,7 +161,7 @@ def _auto(network: Network, scope: Scope, job: Job) -> Solution:
         if not (circuit := wire(network, scope.elements)).loops or not _covers("decomposition", network, scope):
             return exact_within(_QUICK) or _decomposition(network, scope, job)
         if exact := exact_within(_QUICK, _QUICK_IF_SATURATED if is_saturated(circuit) else _QUICK_FOR_MEANS):
-            return completed(exact, lambda: _decomposition(network, scope, job))
+            return completed(network, exact, lambda: _decomposition(network, scope, job))
         capacities: dict[str, float] = {}
         with suppress(NotCoveredError):
             capacities = loop_capacities(circuit, _QUICK_FOR_MEANS, job.cache.cancelled)[0]

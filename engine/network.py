@@ -17,6 +17,8 @@ from sojourn.engine.solution import Figure, Problem
 from sojourn.engine.streams import Stream
 
 _Stage = TypeVar("_Stage", bound=Stage)
+Gate = tuple[str, int]
+"""An element and, if that routes them differently, the incoming link that its units came by."""
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,14 @@ class Occupancy:
     """If it can be a node of a product-form network: its servers (`None` is unlimited), the work per time that all
     units bring, and the mean work of a unit in question."""
     keeps_order: bool = True
+
+
+@dataclass(frozen=True)
+class Lane:
+    """A way through a block, from one incoming link to one outgoing."""
+
+    share: float
+    stay: Distribution | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +63,12 @@ class Outcome:
     """The stay of each order type, where they differ."""
     inside: float | None = None
     """The mean number of units present, where that is not the flow times the stay."""
+    outputs: Mapping[int, Stream] = field(default_factory=dict)
+    """By outgoing link, where those do not just get random shares of `output`."""
+    lanes: Mapping[int, Mapping[int, Lane]] = field(default_factory=dict)
+    """By incoming and outgoing link, where the way and the stay depend on the former. They replace `stay` on routes."""
+    queues_at: Mapping[int, tuple[Figure, Figure]] = field(default_factory=dict)
+    """By incoming link, the length of its queue and the wait in it. An element before may hold that queue."""
     errors: tuple[str, ...] = ()
     """Predicates of sentences about the element, such as "is overloaded"."""
     warnings: tuple[str, ...] = ()
@@ -74,6 +90,14 @@ class Block:
     def solve(self, inputs: Sequence[Stream]) -> Outcome:
         raise NotImplementedError
 
+    def solve_at(self, inputs: Mapping[int, Stream]) -> Outcome:
+        """The same, for a block that tells its incoming links apart."""
+        return self.solve(list(inputs.values()))
+
+    def for_shares(self, shares: Sequence[float]) -> Block:
+        """The block for these shares of its outgoing links."""
+        return self
+
     def for_mix(self, mix: Mix) -> Block:
         """The block for these shares of order types."""
         return self
@@ -85,8 +109,8 @@ class Block:
         """
         return Occupancy(ZERO, (None, 0.0, 0.0)) if own.stay is ZERO else None
 
-    def review(self, own: Outcome, ahead: Outcome | None) -> Outcome:
-        """Completes the outcome once that of the one next block is known. It must leave the stream as it is."""
+    def review(self, own: Outcome, ahead: Outcome | None, entry: int) -> Outcome:
+        """Completes the outcome from that of the one next block, which it feeds by that link. The stream must stay."""
         return own
 
 
@@ -118,6 +142,10 @@ class Link:
     """Its place among the links into its target."""
     type_shares: tuple[float, ...] = ()
     """For each of the network's types, if they differ. `share` is then that of an average unit."""
+    exit: int = 0
+    """Its place among the links out of its source."""
+    lane_shares: tuple[float, ...] = ()
+    """For the units from each link into its source, if they differ. `share` then only says whether any come."""
 
 
 @dataclass(frozen=True)
@@ -162,6 +190,18 @@ class Network:
 
     def outgoing(self, id: str) -> list[Link]:
         return [data["link"] for data in self.graph.succ[id].values()]
+
+    def gate(self, link: Link) -> Gate:
+        """Where a link leads."""
+        return link.target, link.entry if link.target in self._laned else 0
+
+    def feeding(self, link: Link, share: float) -> list[tuple[Gate, float]]:
+        """Where its units come from, with the share of each gate's that take it."""
+        return [((link.source, entry), own) for entry, own in enumerate(link.lane_shares or (share,))]
+
+    @cached_property
+    def _laned(self) -> set[str]:
+        return {link.source for link in self.links if link.lane_shares}
 
     def listed(self, ids: Iterable[str]) -> str:
         names = [self.nodes[id].name for id in dict.fromkeys(ids)]

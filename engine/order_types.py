@@ -8,6 +8,7 @@ from dataclasses import replace
 import networkx as nx
 import numpy as np
 
+from sojourn.engine.circuit.devices import Pack, Table, Unpack
 from sojourn.engine.circuit.primitives import UNTYPED, Arrivals, Kit, Mix, OnOrder, Server, Stock, Supply
 from sojourn.engine.distributions.core import Array
 from sojourn.engine.distributions.written import mixture
@@ -66,18 +67,20 @@ def _ways(network: Network, type: str, absorbed: frozenset[int]) -> nx.DiGraph[s
 
 def link_flows(network: Network, made: Mapping[str, float], type: str, absorbed: frozenset[int] = frozenset()) -> Array:
     """The flow of one type on each link, if nothing is lost or held back. Units that never leave a cycle count once."""
-    index = {id: number for number, id in enumerate(network.nodes)}
-    shares = np.array([share_of(network, link, type) for link in network.links])
-    moves, starts = np.zeros((len(index), len(index))), np.zeros(len(index))
-    for link, share in zip(network.links, shares, strict=True):
-        if link.index not in absorbed:
-            starts[index[link.target]] += share * made.get(link.source, 0.0)
-            moves[index[link.target], index[link.source]] += 0 if _restarts(network, link.source) else share
-    through = np.linalg.solve(np.eye(len(index)) - moves * (1 - 1e-13), starts)
-    fed = [link.target for link in network.links if made.get(link.source) and shares[link.index]]
-    reached = {id for layer in nx.bfs_layers(_ways(network, type, absorbed), fed) for id in layer}
-    leaving = {id: through[index[id]] * (id in reached and not _restarts(network, id)) for id in network.nodes}
-    return np.asarray(shares * [leaving[link.source] + made.get(link.source, 0.0) for link in network.links])
+    links = [link for link in network.links if link.index not in absorbed]
+    index = {gate: number for number, gate in enumerate(dict.fromkeys(map(network.gate, links)))}
+    onward = np.zeros((len(network.links), len(index)))
+    for link in [link for link in network.links if not _restarts(network, link.source)]:
+        for gate, share in network.feeding(link, share_of(network, link, type)):
+            onward[link.index, index.get(gate, 0)] += share * (gate in index)
+    starts = np.array([share_of(network, link, type) * made.get(link.source, 0.0) for link in network.links])
+    into = np.zeros((len(index), len(network.links)))
+    into[[index[network.gate(link)] for link in links], [link.index for link in links]] = 1.0
+    through = np.linalg.solve(np.eye(len(index)) - into @ onward * (1 - 1e-13), into @ starts)
+    # Rounding must not let a type appear where it cannot get.
+    graph = nx.from_numpy_array((into @ onward).T, create_using=nx.DiGraph)
+    reached = [gate for layer in nx.bfs_layers(graph, np.flatnonzero(into @ starts).tolist()) for gate in layer]
+    return np.asarray(starts + onward[:, reached] @ through[reached])
 
 
 def with_types(network: Network) -> Network:
@@ -112,6 +115,9 @@ def with_types(network: Network) -> Network:
         else _for_mix(node, tuple((t, float(s)) for t, s in zip(network.types, mixes[id], strict=True) if s))
         for id, node in network.nodes.items()
     }
+    for id in {link.source for link in links if link.type_shares}:
+        if block := nodes[id].block:
+            nodes[id] = replace(nodes[id], block=block.for_shares([link.share for link in links if link.source == id]))
     problems = [Problem(id, "error", f"{network.nodes[id].name} {text}.") for id, text in faults.items()]
     doubt = _first_doubt(network, {id: rate for id, (rate, _) in made.items()})
     return replace(network, nodes=nodes, links=links, problems=(*network.problems, *problems), type_doubt=doubt)
@@ -166,9 +172,13 @@ def _first_doubt(network: Network, rates: Mapping[str, float | None]) -> str | N
     deciding = {link.source for link in network.links if link.type_shares}
     deciding |= {id for id, server in network.all_stages(Server).items() if server.type_times}
     graph: nx.DiGraph[str] = nx.DiGraph((link.source, link.target) for link in network.links)
+    closed = nx.restricted_view(graph, network.all_stages(Unpack), [])
+    packed = {id for pack in network.all_stages(Pack) if pack in closed for id in nx.descendants(closed, pack)}
     for id in [id for id in network.nodes if id in deciding and id in graph]:
         before = nx.ancestors(graph, id)
         sources = [rates[other] for other in before if other in rates]
-        if any(network.stage(other, Kit) for other in before) or (len(sources) > 1 and None in sources):
+        overflows = any((table := network.stage(other, Table)) and table.overflow for other in (id, *before))
+        is_mixed = any(network.stage(other, Kit) for other in before) or id in packed
+        if overflows or is_mixed or (len(sources) > 1 and None in sources):
             return id
     return None

@@ -42,6 +42,10 @@ class Kind(enum.Enum):
     WHOLE_NUMBERS = enum.auto()
     TYPE_SHARES = enum.auto()
     TYPE_TIMES = enum.auto()
+    TYPE_LIMITS = enum.auto()
+    ELEMENTS = enum.auto()
+    SWITCH = enum.auto()
+    TWO_BY_TWO = enum.auto()
 
 
 class Mark(enum.Enum):
@@ -266,6 +270,26 @@ def _read_weight(value: Any, _: Clock) -> float:
     return weight
 
 
+def _two_by_two(value: Any) -> tuple[tuple[float, ...], ...]:
+    if not (
+        isinstance(value, list) and len(value) == 2 and all(isinstance(row, list) and len(row) == 2 for row in value)
+    ):
+        raise ValueError(f"must be two rows of two shares, such as [[0.8, 0.2], [0.5, 0.5]], but is {shown(value)}")
+    return tuple(tuple(_read_weight(share, Clock()) for share in row) for row in value)
+
+
+def _switch(value: Any) -> bool:
+    if not isinstance(value, bool):
+        raise ValueError(f"must be true or false, but is {shown(value)}")
+    return value
+
+
+def _ids(value: Any) -> tuple[str, ...]:
+    if not isinstance(value, list) or not all(isinstance(id, str) for id in value):
+        raise ValueError(f"must be a list of the ids of elements, but is {shown(value)}")
+    return tuple(value)
+
+
 def _read_whole(value: Any, _: Clock) -> float:
     number = read_number(value)
     if number < 1 or not number.is_integer():
@@ -280,4 +304,12 @@ Weights = Annotated[tuple[float, ...], Kind.WEIGHTS, _list_of(_read_weight)]
 CostRate = Annotated[float, Kind.COST_RATE, between(0)]
 Cost = Annotated[float, Kind.NUMBER, between(0)]
 TypeShares = Annotated[tuple[tuple[str, float], ...], Kind.TYPE_SHARES, PlainValidator(_type_shares)]
+TypeLimits = Annotated[
+    tuple[tuple[str, float], ...],
+    Kind.TYPE_LIMITS,
+    PlainValidator(lambda value, info: by_type(value, lambda item: read_time(item, clock_of(info)))),
+]
+TwoByTwo = Annotated[tuple[tuple[float, ...], ...], Kind.TWO_BY_TWO, PlainValidator(_two_by_two)]
+Switch = Annotated[bool, Kind.SWITCH, PlainValidator(_switch)]
+Elements = Annotated[tuple[str, ...], Kind.ELEMENTS, PlainValidator(_ids)]
 WholeNumbers = Annotated[tuple[float, ...], Kind.WHOLE_NUMBERS, _list_of(_read_whole)]

@@ -13,14 +13,19 @@ from sojourn.engine.distributions.core import Array
 def log_convolve(first: Array, second: Array, size: int) -> Array:
     """The first `size` entries, each to full relative precision."""
     first, second = first[:size], second[:size]
+    if min(first.size, second.size) == 1:
+        return first + second
     size = min(size, first.size + second.size - 1)
-    tilt = max((own[-1] - own[0]) / max(own.size - 1, 1) for own in (first, second))
-    a, b = (own - tilt * np.arange(own.size) for own in (first, second))
-    plain = np.convolve(np.exp(a - a.max()), np.exp(b - b.max()))[:size]
-    result = np.log(np.maximum(plain, 1e-300)) + a.max() + b.max() + tilt * np.arange(size)
-    for n in map(int, np.flatnonzero(plain < 1e-250)):
-        low, high = max(n - second.size + 1, 0), min(n, first.size - 1)
-        result[n] = np.logaddexp.reduce(first[low : high + 1] + second[n - high : n - low + 1][::-1])
+    slope = max((own[-1] - own[0]) / (own.size - 1) for own in (first, second)) * np.arange(size)
+    a, b = (own - slope[: own.size] for own in (first, second))
+    # Weights that would make subnormal products, which are slow, are left to the second pass.
+    plain = np.convolve(*(np.exp(np.maximum(own - own.max(), -350)) for own in (a, b)))[:size]
+    result = np.log(plain) + a.max() + b.max() + slope
+    if (faint := np.flatnonzero(plain < 1e-135)).size:
+        others = faint[:, None] - np.arange(first.size)
+        terms = np.where((others >= 0) & (others < second.size), first + second[others % second.size], -np.inf)
+        largest = terms.max(axis=1)
+        result[faint] = largest + np.log(np.exp(np.maximum(terms - largest[:, None], -50)).sum(axis=1))
     return np.asarray(result)
 
 

@@ -12,13 +12,15 @@ from sojourn.engine.blocking.outcomes import outcomes_of
 from sojourn.engine.blocking.region import Solved, solve_region
 from sojourn.engine.blocking.regions import find_regions
 from sojourn.engine.cache import Cache
+from sojourn.engine.circuit.devices import Pack, Table, Unpack
 from sojourn.engine.circuit.primitives import Inlet
 from sojourn.engine.circuit.structure import Circuit
+from sojourn.engine.handling.overflow import with_overflow
 from sojourn.engine.network import Block, Link, Network, Outcome
 from sojourn.engine.pull.kanban import solve_cell
 from sojourn.engine.pull.stocks import own_outcome
 from sojourn.engine.solution import Problem
-from sojourn.engine.streams import Stream, distance_between, first_guess, thin
+from sojourn.engine.streams import Stream, carrying, distance_between, first_guess, thin
 from sojourn.engine.traffic import cycle_flows
 
 MAX_PASSES = 60
@@ -32,30 +34,48 @@ class _UnsolvedError(Exception):
 
 def propagate(
     network: Network, elements: Collection[str], cache: Cache, capacities: Mapping[str, float]
-) -> tuple[dict[str, Outcome], list[Problem]]:
-    """The outcome of each of the elements that can be computed. `capacities` are those of loops, where known."""
-    outcomes: dict[str, Outcome] = {}
-    problems: list[Problem] = []
-    blocks: list[str] = []
-    for group in find_regions(network, elements):
+) -> tuple[dict[str, Outcome], list[Problem], set[str]]:
+    """The outcome of each of the elements that can be computed, and those that turn out to get no units.
+
+    `capacities` are those of loops, where known."""
+    groups, problems, blocks = find_regions(network, elements), [], []
+    flow = _Flow(network, cache, capacities, {id: g.circuit for g in groups if g.circuit for id in g.elements})
+    outcomes, failed = flow.outcomes, set[str]()
+    for group in groups:
         members = group.elements
-        feeders = {link.source for id in members for link in network.incoming(id)} - set(members)
-        if any(id in elements and id not in outcomes for id in feeders):
+        entering = [link for id in members for link in network.incoming(id) if link.source not in members]
+        if members[0] in outcomes:
+            continue
+        if any(link.source in failed for link in entering):
+            failed.update(members)
             continue
         try:
+            if entering and not any(map(flow.has_units, entering)):
+                continue
             if group.circuit:
-                outcomes |= _solve_region(network, members[0], group.circuit, outcomes, cache, capacities)
+                flow.solve_region(members[0], group.circuit)
                 continue
             if len(members) == 1:
-                outcomes[members[0]] = _solve(network, members[0], outcomes, {}, cache)
+                outcomes[members[0]] = flow.solve(members[0], {})
             else:
-                problems += _solve_cycle(network, members, outcomes, cache)
-            blocks += members
+                problems += flow.solve_cycle(members)
+            blocks += [id for id in members if id in outcomes]
         except _UnsolvedError as failure:
             problems.append(failure.problem)
+            failed.update(members)
             for id in members:
                 outcomes.pop(id, None)
-    return outcomes | {id: _review(network, id, outcomes) for id in blocks}, problems
+    return (
+        outcomes | {id: _review(network, id, outcomes) for id in blocks},
+        problems,
+        set(elements) - set(outcomes) - failed,
+    )
+
+
+def flow_on(link: Link, source: Outcome) -> float:
+    if source.outputs:
+        return source.outputs[link.exit].rate if link.exit in source.outputs else 0.0
+    return source.output.rate * link.share
 
 
 @contextmanager
@@ -69,28 +89,104 @@ def _blaming(network: Network, id: str) -> Iterator[None]:
         ) from error
 
 
-def _solve_region(
-    network: Network,
-    first: str,
-    circuit: Circuit,
-    outcomes: dict[str, Outcome],
-    cache: Cache,
-    capacities: Mapping[str, float],
-) -> dict[str, Outcome]:
-    links = [network.links[place.kind.link] for place in circuit.places if isinstance(place.kind, Inlet)]
-    known = tuple((loop.element, capacities[loop.element]) for loop in circuit.loops if loop.element in capacities)
-    with _blaming(network, first):
-        inlets = tuple(
-            (link.index, cache.call(_on_link, outcomes[link.source].output, link.share, bool(link.type_shares)))
-            for link in links
+class _Flow:
+    def __init__(
+        self, network: Network, cache: Cache, capacities: Mapping[str, float], regions: Mapping[str, Circuit]
+    ) -> None:
+        self._network, self._cache, self._capacities, self._regions = network, cache, capacities, regions
+        self.outcomes: dict[str, Outcome] = {}
+
+    def has_units(self, link: Link) -> bool:
+        return link.source in self.outcomes and flow_on(link, self.outcomes[link.source]) > 0
+
+    def _stream(self, link: Link) -> Stream:
+        source = self.outcomes[link.source]
+        own = source.outputs.get(link.exit) or self._cache.call(
+            _on_link, source.output, link.share, bool(link.type_shares)
         )
-        return outcomes_of(network, circuit, cache.call(_solved_region, circuit, inlets, known, cache))
+        return self._cache.call(carrying, own, source.output) if source.output.contents and not own.contents else own
+
+    def solve_region(self, first: str, circuit: Circuit, offered: Mapping[int, Stream] | None = None) -> Solved:
+        network, cache = self._network, self._cache
+        links = [network.links[place.kind.link] for place in circuit.places if isinstance(place.kind, Inlet)]
+        known = tuple(
+            (loop.element, self._capacities[loop.element]) for loop in circuit.loops if loop.element in self._capacities
+        )
+        with _blaming(network, first):
+            if not offered and not all(map(self.has_units, links)):
+                raise ValueError("one of its inputs gets no units")
+            inlets = tuple(offered.items() if offered else ((link.index, self._stream(link)) for link in links))
+            solved = cache.call(_solved_region, circuit, inlets, known, cache)
+        for id, outcome in outcomes_of(network, circuit, solved).items():
+            self.outcomes[id] = self._with_contents(outcome, [stream for _, stream in inlets])
+        return solved
+
+    def _with_contents(self, outcome: Outcome, inputs: Sequence[Stream]) -> Outcome:
+        is_packed = any(stream.contents for stream in inputs)
+        return self._cache.call(_carrying, outcome, *inputs) if is_packed else outcome
+
+    def solve(self, id: str, returning: Mapping[Link, Stream]) -> Outcome:
+        network, node = self._network, self._network.nodes[id]
+        with _blaming(network, id):
+            links = [link for link in network.incoming(id) if link in returning or self.has_units(link)]
+            inputs = [returning.get(link) or self._stream(link) for link in links]
+            if node.block is None:
+                return own_outcome(network, id, inputs, self.outcomes, self._cache)
+            outcome = self._cache.call(_solve_block, node.block, tuple(link.entry for link in links), *inputs)
+            if (table := network.stage(id, Table)) and table.overflow:
+                ways = {link.exit: link for link in network.outgoing(id)}
+                outcome = with_overflow(id, table, outcome, ways, self._regions, self._solve_lane)
+        return outcome if network.stage(id, Pack) or network.stage(id, Unpack) else self._with_contents(outcome, inputs)
+
+    def _solve_lane(self, circuit: Circuit, link: Link, offered: Stream) -> Solved:
+        return self.solve_region(link.target, circuit, {link.index: offered})
+
+    def solve_cycle(self, region: Sequence[str]) -> list[Problem]:
+        network, outcomes = self._network, self.outcomes
+        entering = {
+            link: flow_on(link, outcomes[link.source])
+            for id in region
+            for link in network.incoming(id)
+            if link.source in outcomes
+        }
+        flows = cycle_flows(network, region, entering)
+        order = [
+            id
+            for id in _flow_order(network, region, outcomes)
+            if any(flows[link] or entering.get(link) for link in network.incoming(id))
+        ]
+        rank = {id: number for number, id in enumerate(order)}
+        back = [
+            link
+            for id in order
+            for link in network.incoming(id)
+            if rank.get(link.source, -1) >= rank[id] and flows[link]
+        ]
+        returning = {link: self._cache.call(first_guess, flows[link], network.step) for link in back}
+        for _ in range(MAX_PASSES):
+            for id in order:
+                outcomes[id] = self.solve(id, returning)
+            returned = {link: self._stream(link) for link in back if self.has_units(link)}
+            if returned.keys() == returning.keys() and all(
+                distance_between(returning[link], returned[link]) < _SETTLED for link in returned
+            ):
+                return []
+            returning = returned
+        message = (
+            f"The streams in the cycle through {network.nodes[order[0]].name} had not settled after {MAX_PASSES} "
+            "passes, so waiting times in and after it are less certain than usual."
+        )
+        return [Problem(order[0], "warning", message)]
 
 
 def _on_link(stream: Stream, share: float, is_by_type: bool) -> Stream:
     """Units of one type need not be a random choice from a stream."""
     own = thin(stream, share)
     return replace(own, renewal=False) if is_by_type and share < 1 and not stream.is_poisson else own
+
+
+def _carrying(outcome: Outcome, *inputs: Stream) -> Outcome:
+    return replace(outcome, output=carrying(outcome.output, *inputs))
 
 
 def _solved_region(
@@ -101,46 +197,8 @@ def _solved_region(
     return solve_region(circuit, dict(inlets), cache.cancelled)
 
 
-def _solve(
-    network: Network, id: str, outcomes: dict[str, Outcome], returning: dict[Link, Stream], cache: Cache
-) -> Outcome:
-    with _blaming(network, id):
-        inputs = [
-            returning.get(link)
-            or cache.call(_on_link, outcomes[link.source].output, link.share, bool(link.type_shares))
-            for link in network.incoming(id)
-            if link in returning or link.source in outcomes
-        ]
-        if network.nodes[id].block is None:
-            return own_outcome(network, id, inputs, outcomes, cache)
-        return cache.call(_solve_block, network.nodes[id].block, *inputs)
-
-
-def _solve_block(block: Block, *inputs: Stream) -> Outcome:
-    return block.solve(inputs)
-
-
-def _solve_cycle(network: Network, region: Sequence[str], outcomes: dict[str, Outcome], cache: Cache) -> list[Problem]:
-    passing = cycle_flows(network, region, {id: outcome.output.rate for id, outcome in outcomes.items()})
-    order = list(_flow_order(network, region, outcomes))
-    rank = {id: number for number, id in enumerate(order)}
-    back = [link for id in order for link in network.incoming(id) if rank.get(link.source, -1) >= rank[id]]
-    returning = {link: cache.call(first_guess, passing[link.source] * link.share, network.step) for link in back}
-    for _ in range(MAX_PASSES):
-        for id in order:
-            outcomes[id] = _solve(network, id, outcomes, returning, cache)
-        returned = {
-            link: cache.call(_on_link, outcomes[link.source].output, link.share, bool(link.type_shares))
-            for link in back
-        }
-        if all(distance_between(returning[link], returned[link]) < _SETTLED for link in back):
-            return []
-        returning = returned
-    message = (
-        f"The streams in the cycle through {network.nodes[order[0]].name} had not settled after {MAX_PASSES} passes, "
-        "so waiting times in and after it are less certain than usual."
-    )
-    return [Problem(order[0], "warning", message)]
+def _solve_block(block: Block, entries: tuple[int, ...], *inputs: Stream) -> Outcome:
+    return block.solve_at(dict(zip(entries, inputs, strict=True)))
 
 
 def _flow_order(network: Network, region: Sequence[str], outcomes: dict[str, Outcome]) -> Iterator[str]:
@@ -156,4 +214,5 @@ def _review(network: Network, id: str, outcomes: dict[str, Outcome]) -> Outcome:
     block, links = network.nodes[id].block, network.outgoing(id)
     if block is None:
         return outcomes[id]
-    return block.review(outcomes[id], outcomes.get(links[0].target) if len(links) == 1 else None)
+    ahead = outcomes.get(links[0].target) if len(links) == 1 else None
+    return block.review(outcomes[id], ahead, links[0].entry if links else 0)

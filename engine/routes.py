@@ -14,7 +14,7 @@ from sojourn.engine.cache import Cache
 from sojourn.engine.distributions.algebra import add, mix
 from sojourn.engine.distributions.core import Distribution
 from sojourn.engine.distributions.sums import geometric_sum
-from sojourn.engine.network import Network, Outcome
+from sojourn.engine.network import Lane, Network, Outcome
 
 
 @dataclass(frozen=True)
@@ -29,8 +29,13 @@ class Route:
 
 
 def find_routes(network: Network, outcomes: Mapping[str, Outcome], cache: Cache) -> dict[tuple[str, str], Route]:
-    after: dict[str, dict[str, Route]] = {id: {} for id in outcomes}
-    before: dict[str, dict[str, None]] = {id: {} for id in outcomes}
+    def node(id: str, entry: int) -> str:
+        """A block with lanes is one node for each incoming link."""
+        return f"{id}\0{entry}" if outcomes[id].lanes else id
+
+    owners = {node(id, entry): id for id, outcome in outcomes.items() for entry in outcome.lanes or (0,)}
+    after: dict[str, dict[str, Route]] = {id: {} for id in owners}
+    before: dict[str, dict[str, None]] = {id: {} for id in owners}
 
     def link_up(source: str, target: str, route: Route) -> None:
         known = after[source].get(target)
@@ -39,13 +44,21 @@ def find_routes(network: Network, outcomes: Mapping[str, Outcome], cache: Cache)
 
     for id, outcome in outcomes.items():
         for link in network.outgoing(id):
-            if link.target in outcomes:
-                route = Route(link.share * outcome.passed, outcome.stay, outcome.exact_stay, outcome.queues)
-                if further := outcomes[link.target].entry_stays.get(id):
-                    route = cache.call(_then, route, Route(1.0, further, exact=False, queues=True))
-                link_up(id, link.target, route)
+            lanes = {entry: own[link.exit] for entry, own in outcome.lanes.items() if link.exit in own}
+            for gate, lane in (
+                lanes if outcome.lanes else {0: Lane(link.share * outcome.passed, outcome.stay)}
+            ).items():
+                if link.target in outcomes and node(link.target, link.entry) in owners:
+                    route = Route(lane.share, lane.stay, outcome.exact_stay, outcome.queues)
+                    if further := outcomes[link.target].entry_stays.get(id):
+                        route = cache.call(_then, route, Route(1.0, further, exact=False, queues=True))
+                    link_up(node(id, gate), node(link.target, link.entry), route)
 
-    inner = {id: number for number, id in enumerate(outcomes) if before[id] and not network.nodes[id].is_exit}
+    inner = {
+        id: number
+        for number, (id, owner) in enumerate(owners.items())
+        if (before[id] or id != owner) and not network.nodes[owner].is_exit
+    }
 
     def entry(id: str) -> tuple[int, int, str]:
         return len(before[id]) * len(after[id]), inner[id], id
@@ -63,6 +76,8 @@ def find_routes(network: Network, outcomes: Mapping[str, Outcome], cache: Cache)
         feeders.pop(id, None)
         for source in feeders:
             route = after[source].pop(id)
+            if loop is not None and loop.share > 1 - 1e-12:
+                continue
             if loop is not None and onward:
                 route = cache.call(_then, route, cache.call(_any_number_of, loop))
             for target, rest in onward.items():

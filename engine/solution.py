@@ -101,6 +101,13 @@ def overload_text(arriving: float, passing: float, unit: str) -> str:
     return f"is overloaded{load}: {flows}, so its queue grows without end"
 
 
+def starved_text(input: int, arriving: float, passing: float, unit: str) -> str:
+    flows = (
+        f"{format_rate(arriving, unit)} arrive there and only {format_rate(min(passing, arriving), unit)} get through"
+    )
+    return f"starves its input {input}: {flows}, so that queue grows without end"
+
+
 def shortfall_text(demand: float, capacity: float, unit: str, *, is_estimate: bool = False) -> str:
     """The predicate of a sentence about a stock that cannot keep up."""
     most = "about " * is_estimate + format_rate(min(capacity, demand), unit)

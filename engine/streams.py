@@ -32,6 +32,8 @@ class Stream:
     dispersion: Dispersion
     renewal: bool
     """Whether gaps and sizes are known to be independent, so that `gap` and `batch` describe the stream fully."""
+    contents: tuple[Array, ...] = ()
+    """For units that were packed: how many each holds, how many each of those holds, and so on."""
 
     @property
     def has_batches(self) -> bool:
@@ -166,6 +168,16 @@ def displace(stream: Stream, time: Distribution) -> Stream:
         stream.rate, lambda scales: 1 + (stream.dispersion.at(scales) - 1) * laplace(distance, scales)
     )
     return make_stream(stream.rate, gap, counts.ONE, stream.step, curve)
+
+
+def carrying(stream: Stream, *inputs: Stream) -> Stream:
+    """The stream with the contents of the units that it was made from."""
+    depth = max(len(own.contents) for own in inputs)
+    levels = [
+        counts.blend((own.rate, (*own.contents, *[counts.ONE] * depth)[level]) for own in inputs)
+        for level in range(depth)
+    ]
+    return replace(stream, contents=tuple(levels))
 
 
 def distance_between(old: Stream, new: Stream) -> float:

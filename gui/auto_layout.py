@@ -8,34 +8,63 @@ from itertools import pairwise
 
 import networkx as nx
 
-from sojourn.engine.model import Model, notes_of
+from sojourn.components import is_area
+from sojourn.engine.model import Connection, Model, notes_of
+from sojourn.gui.areas import collapse, expand, with_frames
 from sojourn.gui.edits import graph_of, move, positions
 from sojourn.gui.geometry import PITCH, Point, snapped
 from sojourn.gui.spans import arcs, with_arcs
+from sojourn.gui.view import View, homes, is_collapsed
 
 
-def laid_out(model: Model) -> Model:
-    """Places every element anew. Notes that would be covered go below."""
-    placed = _arrange(model, [element.id for element in model.elements])
+def laid_out(model: Model, inside: str | None = None) -> Model:
+    """Places every element in the area anew. Each area within is laid out by itself, and then as one block."""
+    areas = [id for id in _members(model, inside) if is_area(model[id])]
+    opened = [id for id in areas if not is_collapsed(model[id])]
+    for id in areas:
+        model = collapse(laid_out(model, id), id)
+    model = _one_level(model, inside)
+    for id in opened:
+        model = expand(model, id)
+    return with_frames(with_arcs(model))
+
+
+def _members(model: Model, area: str | None) -> list[str]:
+    parents = homes(model)
+    return [element.id for element in model.elements if parents.get(element.id) == area]
+
+
+def _one_level(model: Model, inside: str | None) -> Model:
+    """Notes that would be covered go below."""
+    view = View(model, inside)
+    links = dict.fromkeys(link for link in view.connections.values() if view.drawn.issuperset(link))
+    elements = tuple(element for element in model.elements if element.id in view.drawn)
+    level = Model(elements=elements, connections=tuple(Connection(*link) for link in links))
+    placed = _arrange(level, view.drawn)
     bottom = max((y for _, y in placed.values()), default=0.0)
     covered = [
         note.id
         for note in notes_of(model)
-        if any(
+        if note.id in view.drawn
+        and any(
             -PITCH / 2 < x - note.position[0] < 3 * PITCH and -PITCH / 2 < y - note.position[1] < 1.5 * PITCH
             for x, y in placed.values()
         )
     ]
-    return with_arcs(move(model, placed | {id: (3.0 * PITCH * n - 60, bottom + PITCH) for n, id in enumerate(covered)}))
+    return move(model, placed | {id: (3.0 * PITCH * n - 60, bottom + PITCH) for n, id in enumerate(covered)})
 
 
 def with_positions(model: Model) -> Model:
     """Places the elements that have no position, below those that have."""
     missing = [element.id for element in model.elements if element.position is None]
+    areas = {element.id for element in model.elements if is_area(element)}
+    if areas and len(missing) == len(model.elements):
+        return laid_out(move(model, dict.fromkeys(missing, (0.0, 0.0))))
     if not missing:
-        return with_arcs(model)
+        return with_frames(with_arcs(model))
     top = max((y + PITCH for _, y in positions(model).values()), default=0.0)
-    return with_arcs(move(model, {id: snapped((x, y + top)) for id, (x, y) in _arrange(model, missing).items()}))
+    placed = {id: snapped((x, y + top)) for id, (x, y) in _arrange(model, missing).items()}
+    return with_frames(with_arcs(move(model, placed)))
 
 
 def _arrange(model: Model, ids: Collection[str]) -> dict[str, Point]:

@@ -7,12 +7,13 @@ from itertools import pairwise
 from PySide6.QtWidgets import QApplication
 
 from sojourn._project_file import from_text, to_text
+from sojourn.components import in_unit
 from sojourn.engine.model import Model, ModelError
-from sojourn.gui import edits
+from sojourn.gui import areas, edits
 from sojourn.gui.auto_layout import laid_out, with_positions
 from sojourn.gui.canvas.canvas import Canvas
 from sojourn.gui.geometry import PITCH, Point, collide, snapped
-from sojourn.gui.time_unit import in_unit
+from sojourn.gui.view import View
 
 
 class Commands:
@@ -25,12 +26,12 @@ class Commands:
         return [id for id in edits.positions(self._document.model) if id in self._document.selection]
 
     def select_all(self) -> None:
-        self._document.select(edits.positions(self._document.model))
+        self._document.select(self._document.view.drawn)
 
     def select_next(self, step: int) -> None:
         """Walks through the elements from left to right, for work without a mouse."""
         model = self._document.model
-        order = [id for id, _ in sorted(edits.positions(model).items(), key=lambda pair: pair[1]) if id in model]
+        order = [id for id, _ in sorted(self._document.view.positions.items(), key=lambda pair: pair[1]) if id in model]
         current = next((number for number, id in enumerate(order) if id in self._document.selection), None)
         if order:
             id = order[min(step, 0) if current is None else (current + step) % len(order)]
@@ -48,16 +49,19 @@ class Commands:
 
     def paste(self) -> None:
         try:
-            part = in_unit(with_positions(from_text(QApplication.clipboard().text())), self._document.model.time_unit)
+            part = from_text(QApplication.clipboard().text())
         except ModelError:
             part = Model()
-        if not (places := edits.positions(part).values()):
-            self._canvas.notice.say("The clipboard holds no elements.")
+        self.insert("Paste", part, "The clipboard")
+
+    def insert(self, text: str, part: Model, origin: str) -> None:
+        """At the cursor."""
+        part = in_unit(with_positions(part), self._document.model.time_unit)
+        if not (places := View(part).positions.values()):
+            self._canvas.notice.say(f"{origin} holds no elements.")
             return
         cursor = self._canvas.mapToScene(self._canvas.cursor_at)
-        self._add(
-            "Paste", part, snapped((cursor.x() - min(x for x, _ in places), cursor.y() - min(y for _, y in places)))
-        )
+        self._add(text, part, snapped((cursor.x() - min(x for x, _ in places), cursor.y() - min(y for _, y in places))))
 
     def duplicate(self) -> None:
         if self.items:
@@ -66,11 +70,11 @@ class Commands:
 
     def _add(self, text: str, part: Model, by: Point) -> None:
         """Goes further down until it covers nothing."""
-        taken = [element.position for element in self._document.model.elements if element.position]
-        wanted = [element.position for element in part.elements if element.position]
+        taken, wanted = self._document.view.symbols, View(part).symbols
         while any(collide((x + by[0], y + by[1]), other) for x, y in wanted for other in taken):
             by = (by[0], by[1] + PITCH)
         model, ids = edits.paste(self._document.model, part, by)
+        ids = areas.outermost(model, ids)
         self._document.apply(text, model, ids)
         self._canvas.reveal(ids[0])
 
@@ -96,11 +100,14 @@ class Commands:
     def connect(self) -> None:
         """Connects the selected elements in a row, from left to right."""
         model = self._document.model
-        row = sorted((id for id in self.items if id in model), key=edits.positions(model).__getitem__)
+        row = sorted(
+            (id for id in self.items if id in model and id not in self._document.view.members),
+            key=edits.positions(model).__getitem__,
+        )
         try:
-            for source, target in pairwise(row):
-                if (source, target) not in edits.keys(model):
-                    model = edits.connect(model, source, target)
+            for pair in pairwise(row):
+                if pair not in self._document.view.connections.values():
+                    model = edits.connect(model, *areas.real_ends(model, *pair))
         except ModelError as error:
             self._canvas.notice.say(str(error))
         else:
@@ -113,5 +120,5 @@ class Commands:
         self._document.apply("Distribute", edits.distribute(self._document.model, self.items, axis))
 
     def lay_out(self) -> None:
-        self._document.apply("Automatic layout", laid_out(self._document.model))
+        self._document.apply("Automatic layout", laid_out(self._document.model, self._document.view.inside))
         self._canvas.fit()

@@ -9,9 +9,11 @@ from PySide6.QtCore import QObject, Signal
 from PySide6.QtGui import QUndoCommand, QUndoStack
 
 from sojourn.engine.model import Model
+from sojourn.gui.areas import adopt, with_frames
 from sojourn.gui.auto_layout import with_positions
-from sojourn.gui.edits import Key, keys
+from sojourn.gui.edits import Key
 from sojourn.gui.spans import with_arcs
+from sojourn.gui.view import View
 
 
 class Document(QObject):
@@ -24,10 +26,13 @@ class Document(QObject):
     """Another project took this one's place. Sent after `changed`."""
     selection_changed = Signal()
     file_changed = Signal()
+    entered = Signal()
+    """The view is now from within another area."""
 
     def __init__(self, parent: QObject | None = None) -> None:
         super().__init__(parent)
         self.model = Model()
+        self.view = View(self.model)
         self.selection: frozenset[Key] = frozenset()
         self.path: Path | None = None
         self.history = QUndoStack(self)
@@ -42,7 +47,7 @@ class Document(QObject):
 
     def apply(self, text: str, model: Model, select: Iterable[Key] | None = None) -> None:
         """Makes `model` the current one, as one undo step called `text`."""
-        model = with_arcs(model)
+        model = with_frames(with_arcs(adopt(self.view, model)))
         if model != self.model:
             self.history.push(_Step(self, text, model, self.selection if select is None else frozenset(select)))
 
@@ -52,8 +57,16 @@ class Document(QObject):
             self.selection = chosen
             self.selection_changed.emit()
 
+    def enter(self, area: str | None) -> None:
+        """`None` is the whole model."""
+        if area != self.view.inside:
+            self.view = View(self.model, area)
+            self.select(self.selection & {*self.view.drawn, *self.view.connections})
+            self.entered.emit()
+
     def replace(self, model: Model, path: Path | None) -> None:
         self.model, self.selection, self.path = with_positions(model), frozenset(), path
+        self.view = View(self.model)
         self.history.clear()
         for signal in (self.emptied, self.changed, self.selection_changed, self.replaced, self.file_changed):
             signal.emit()
@@ -63,10 +76,13 @@ class Document(QObject):
         self.history.setClean()
         self.file_changed.emit()
 
-    def _show(self, model: Model, selection: frozenset[Key]) -> None:
-        before = self.selection
-        self.model, self.selection = model, selection & keys(model)
+    def _show(self, model: Model, selection: frozenset[Key], inside: str | None) -> None:
+        before, was_inside = self.selection, self.view.inside
+        self.view = View(model, inside if inside in model else None)
+        self.model, self.selection = model, selection & {*self.view.drawn, *self.view.connections}
         self.changed.emit()
+        if self.view.inside != was_inside:
+            self.entered.emit()
         if self.selection != before:
             self.selection_changed.emit()
 
@@ -76,9 +92,10 @@ class _Step(QUndoCommand):
         super().__init__(text)
         self._document = document
         self._before, self._after = (document.model, document.selection), (model, selection)
+        self._inside = document.view.inside
 
     def redo(self) -> None:
-        self._document._show(*self._after)
+        self._document._show(*self._after, self._inside)
 
     def undo(self) -> None:
-        self._document._show(*self._before)
+        self._document._show(*self._before, self._inside)

@@ -10,7 +10,16 @@ from typing import Any
 
 import networkx as nx
 
-from sojourn.components import connection_fault, library, referring_parameters
+from sojourn.components import (
+    around,
+    connection_fault,
+    is_area,
+    library,
+    listed_members,
+    parents_of,
+    referring_parameters,
+    sides_of,
+)
 from sojourn.engine.model import Connection, Element, Model, ModelError, Note, notes_of, placed_items
 from sojourn.gui.geometry import PITCH, Point, collide, snapped
 
@@ -49,10 +58,10 @@ def add_element(model: Model, type: str, position: Point) -> tuple[Model, str]:
     return model.add(id, type, label=label, position=position, **declaration.example), id
 
 
-def free_spot(model: Model, wanted: Point) -> Point:
+def free_spot(taken: Collection[Point], wanted: Point) -> Point:
     """The wanted position, or the first one below it that no element covers."""
     x, y = snapped(wanted)
-    while any(element.position and collide((x, y), element.position) for element in model.elements):
+    while any(collide((x, y), other) for other in taken):
         y += PITCH
     return x, y
 
@@ -72,7 +81,19 @@ def rename(model: Model, id: str, text: str) -> Model:
     )
 
 
+def with_members(model: Model, selection: Collection[Key]) -> set[Key]:
+    """With all that lies in the selected areas."""
+    parents = parents_of(model)
+    return {*selection, *(id for id in parents if any(area in selection for area in around(parents, id)))}
+
+
 def move(model: Model, targets: Mapping[str, Point]) -> Model:
+    """An area takes its members along."""
+    parents, at, targets = parents_of(model), positions(model), dict(targets)
+    moved = {id: (x - at[id][0], y - at[id][1]) for id, (x, y) in targets.items() if id in at}
+    for id in (parents.keys() & at.keys()) - targets.keys():
+        if by := next((moved[area] for area in around(parents, id) if area in moved), None):
+            targets[id] = (at[id][0] + by[0], at[id][1] + by[1])
     return replace(
         model,
         elements=tuple(replace(e, position=targets[e.id]) if e.id in targets else e for e in model.elements),
@@ -107,7 +128,19 @@ def connect(model: Model, source: str, target: str) -> Model:
     """Raises `ModelError` with the reason if the connection is not allowed."""
     if fault := connection_fault(model, source, target):
         raise ModelError(fault)
-    return rebalance(model.connect(source, target), source)
+    return rebalance(_with_port_numbers(model.connect(source, target), (source, target)), source)
+
+
+def _with_port_numbers(model: Model, which: Ends) -> Model:
+    """Where the order of an element's connections matters, a new one gets the lowest free number."""
+    sides = sides_of(model, *which)
+    for end, side in enumerate(sides if len(sides) == 2 else ()):
+        taken = [c.parameters.get(side.number) for c in model.connections if ends(c)[end] == which[end]]
+        own = next(c for c in model.connections if ends(c) == which)
+        if side.number and side.number not in own.parameters and taken.count(None) == 1:
+            number = next(number for number in itertools.count(1) if number not in taken)
+            model = set_connection_parameter(model, which, side.number, number)
+    return model
 
 
 def rebalance(model: Model, id: str, keep: Ends | None = None, name: str = "") -> Model:
@@ -150,21 +183,32 @@ def insert(model: Model, id: str, into: Ends) -> Model:
             continue
         connections.append(Connection(source, id, {k: v for k, v in old.parameters.items() if k not in of_target}))
         connections.append(Connection(id, target, {k: v for k, v in old.parameters.items() if k in of_target}))
-    return _make_room(rebalance(replace(model, connections=tuple(connections)), id), source, id, target)
+    model = replace(model, connections=tuple(connections))
+    for which in ((source, id), (id, target)):
+        model = _with_port_numbers(model, which)
+    return _make_room(rebalance(model, id), source, id, target)
 
 
 def _make_room(model: Model, source: str, id: str, target: str) -> Model:
-    at = positions(model)
-    if at[target][0] <= at[source][0]:
+    at, parents = positions(model), parents_of(model)
+    if at[target][0] <= at[source][0] or parents.get(source) != parents.get(target):
         return model
     x = max(min(at[id][0], at[target][0] - PITCH), at[source][0] + PITCH)
     lack = max(x + PITCH - at[target][0], 0)
     linked = nx.node_connected_component(graph_of(model).to_undirected(as_view=True), id)
-    pushed = [other for other in linked if other != id and at[other][0] >= at[target][0]]
+    # What lies in other areas moves with the outermost that is not around the target.
+    shared = set(around(parents, target))
+    beside = {next((a for a in reversed([*around(parents, one)]) if a not in shared), one) for one in linked}
+    pushed = [other for other in beside if other != id and at[other][0] >= at[target][0]]
     return move(shift(model, pushed, (lack, 0)), {id: (x, at[id][1])})
 
 
 def delete(model: Model, selection: Collection[Key]) -> Model:
+    return remove(model, with_members(model, selection))
+
+
+def remove(model: Model, selection: Collection[Key]) -> Model:
+    """Unlike `delete`, this leaves the members of an area."""
     gone = [c for c in model.connections if ends(c) in selection or c.source in selection or c.target in selection]
     result = replace(
         model,
@@ -177,6 +221,9 @@ def delete(model: Model, selection: Collection[Key]) -> Model:
 
 def _renamed(element: Element, ids: Mapping[Any, str | None]) -> Element:
     """Lets its references follow elements that got new ids, or are gone."""
+    if is_area(element) and any(id in ids for id in listed_members(element)):
+        members = [ids.get(id, id) for id in listed_members(element)]
+        return replace(element, parameters={**element.parameters, "members": list(filter(None, members))})
     named = {p.name: element.parameters.get(p.name) for p in referring_parameters(element.type)}
     changes = {name: ids[id] for name, id in named.items() if isinstance(id, str) and id in ids}
     kept = {key: changes.get(key, value) for key, value in element.parameters.items() if changes.get(key, key)}
@@ -192,8 +239,8 @@ def _rebalance_all(model: Model, ids: Iterable[str]) -> Model:
 
 def extract(model: Model, selection: Collection[Key]) -> Model:
     """The selected elements and notes, with the connections among them."""
-    rest = {key for key in keys(model) if isinstance(key, str) and key not in selection}
-    return replace(delete(model, rest), title="", _studies=())
+    rest = {key for key in keys(model) - with_members(model, selection) if isinstance(key, str)}
+    return replace(remove(model, rest), title="", _studies=())
 
 
 def paste(model: Model, part: Model, by: Point) -> tuple[Model, list[str]]:
@@ -224,5 +271,7 @@ def paste(model: Model, part: Model, by: Point) -> tuple[Model, list[str]]:
 def route_between(model: Model, source: str, target: str) -> set[str]:
     """The elements that a unit can pass on its way."""
     graph = graph_of(model)
-    graph.remove_edges_from(ends(c) for c in model.connections if c.parameters.get("share") == 0)
+    graph.remove_edges_from(
+        ends(c) for c in model.connections if c.parameters.get("share") == 0 and "types" not in c.parameters
+    )
     return (nx.descendants(graph, source) | {source}) & (nx.ancestors(graph, target) | {target})

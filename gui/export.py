@@ -17,8 +17,9 @@ from sojourn.gui.auto_layout import with_positions
 from sojourn.gui.canvas import legend
 from sojourn.gui.canvas.scene import Diagram
 from sojourn.gui.live import Answer
-from sojourn.gui.overlays import Overlay, Readings, readings
+from sojourn.gui.overlays import Overlay, Readings, readings, with_areas
 from sojourn.gui.theme import LIGHT, diagram_font
+from sojourn.gui.view import View
 
 FORMATS = {".png": "PNG image", ".svg": "SVG drawing", ".pdf": "PDF document"}
 _MARGIN, _TITLE = 24, 40
@@ -38,7 +39,7 @@ def export_model(
     if QApplication.instance() is None:
         # Only on Linux can there be no screen; elsewhere the offscreen platform would find no fonts.
         QApplication(["sojourn", "-platform", "offscreen"] if sys.platform == "linux" else ["sojourn"])
-    page = _Page(with_positions(model), readings(Answer(model, solution), overlay, check))
+    page = _Page(with_positions(model), with_areas(readings(Answer(model, solution), overlay, check), model))
     buffer = QBuffer()
     buffer.open(QBuffer.OpenModeFlag.WriteOnly)
     {".png": _png, ".svg": _svg, ".pdf": _pdf}[suffix](page, buffer)
@@ -49,7 +50,7 @@ class _Page:
     def __init__(self, model: Model, shown: Readings) -> None:
         self.title = model.title
         self._diagram = Diagram()
-        self._diagram.model, self._diagram.readings = model, shown
+        self._diagram.view, self._diagram.readings = View(model), shown
         self._diagram.refresh()
         self._content = self._diagram.itemsBoundingRect()
         self._legend = self._diagram.readings.legend

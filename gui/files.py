@@ -12,7 +12,7 @@ from sojourn._project_file import SUFFIX, load, save
 from sojourn.engine.model import Model, ModelError
 from sojourn.gui.document import Document
 
-_PROJECTS = {SUFFIX: "Sojourn project"}
+PROJECTS = {SUFFIX: "Sojourn project"}
 _MAX_RECENT = 10
 _Button = QMessageBox.StandardButton
 
@@ -55,12 +55,20 @@ class Files(QObject):
         if self.may_discard():
             self._document.replace(Model(), None)
 
+    def choose(self, title: str, filters: str) -> Path | None:
+        name, _ = QFileDialog.getOpenFileName(self._window, title, str(self._folder()), f"{filters};;All files (*)")
+        return Path(name) if name else None
+
     def choose_and_open(self) -> None:
-        name, _ = QFileDialog.getOpenFileName(
-            self._window, "Open", str(self._folder()), f"{_filters(_PROJECTS)};;All files (*)"
-        )
-        if name:
-            self.open(Path(name))
+        if path := self.choose("Open", _filters(PROJECTS)):
+            self.open(path)
+
+    def choose_and_load(self, title: str) -> tuple[Path, Model] | None:
+        try:
+            return (path, load(path)) if (path := self.choose(title, _filters(PROJECTS))) else None
+        except ModelError as error:
+            self._ask(QMessageBox.Icon.Warning, str(error), _Button.Ok)
+            return None
 
     def open(self, path: Path, *, as_copy: bool = False) -> None:
         """With `as_copy`, saving asks for a new name, so that an example stays as it is."""
@@ -85,11 +93,11 @@ class Files(QObject):
         return self._save_to(self._document.path) if self._document.path else self.save_as()
 
     def save_as(self) -> bool:
-        path = self._choose_target("Save as", _PROJECTS)
+        path = self._choose_target("Save as", PROJECTS)
         return path is not None and self._save_to(path)
 
-    def export(self, formats: dict[str, str], write: Callable[[Path], None]) -> None:
-        if (path := self._choose_target("Export diagram", formats)) and self._write(path, write):
+    def export(self, title: str, formats: dict[str, str], write: Callable[[Path], None], stem: str = "") -> None:
+        if (path := self._choose_target(title, formats, stem)) and self._write(path, write):
             self.done.emit(f"Exported {path.name}.")
 
     def _save_to(self, path: Path) -> bool:
@@ -110,11 +118,11 @@ class Files(QObject):
             return False
         return True
 
-    def _choose_target(self, title: str, formats: dict[str, str]) -> Path | None:
-        stem = self._document.path.stem if self._document.path else self._document.name
+    def _choose_target(self, title: str, formats: dict[str, str], stem: str = "") -> Path | None:
+        stem = stem or (self._document.path.stem if self._document.path else self._document.name)
         stem = "".join(letter for letter in stem if letter not in '<>:"/\\|?*')
         # Without an ending, the chosen filter decides it.
-        start = self._folder() / (stem + (SUFFIX if formats is _PROJECTS else ""))
+        start = self._folder() / (stem + (SUFFIX if formats is PROJECTS else ""))
         name, chosen = QFileDialog.getSaveFileName(self._window, title, str(start), _filters(formats))
         if not name or Path(name).suffix.lower() in formats:
             return Path(name) if name else None

@@ -10,6 +10,7 @@ from functools import partial
 from PySide6.QtCore import QObject, Qt, Signal, Slot
 
 from sojourn._api import solution_of
+from sojourn.components import area_problems, is_area
 from sojourn.engine.cache import Cache, Cancelled
 from sojourn.engine.methods import Job
 from sojourn.engine.model import Model
@@ -31,8 +32,8 @@ NO_ANSWER = Answer(Model(), Solution("", {}, frozenset(), ()))
 
 def _substance(model: Model) -> object:
     """All that a solution depends on. Names count, because messages use them; positions and notes do not."""
-    elements = [(e.id, e.type, e.label, e.parameters) for e in model.elements]
-    return model.time_unit, model.time_step, elements, model.connections
+    elements = [(e.id, e.type, e.label, e.parameters) for e in model.elements if not is_area(e)]
+    return model.time_unit, model.time_step, elements, model.connections, list(area_problems(model))
 
 
 class Worker(QObject):

@@ -12,6 +12,7 @@ from PySide6.QtWidgets import QMenu, QMessageBox
 
 from sojourn._version import VERSION
 from sojourn.components import Declaration, library
+from sojourn.gui.area_commands import AreaCommands
 from sojourn.gui.commands import Commands
 from sojourn.gui.files import example_title
 from sojourn.gui.icons import icon
@@ -41,17 +42,21 @@ class Menus(QObject):
         """By their text, without marks."""
         self._icons: dict[QAction, str] = {}
         self._needs: dict[QAction, int] = {}
+        self._when: dict[QAction, Callable[[], object]] = {}
         self._context = QMenu(window)
         self._file_menu()
         self._edit_menu()
         self._arrange_menu()
+        self._area_menu()
         self._view_menu()
         self._add(window.menuBar().addMenu("&Help"), "&About Sojourn", self._about)
         self._tool_bar()
-        for text in ("Add element", "Add note", "", "Cut", "Copy", "Paste", "Duplicate", "Rename", "Delete", ""):
-            self._offer(self._context, text)
-        for text in (*map(_around, _spanning()), "Connect in a row", "Align in a row", "Align in a column"):
-            self._offer(self._context, text)
+        self._offered = [
+            *("Add element", "Add note", "", "Cut", "Copy", "Paste", "Duplicate", "Rename", "Delete", ""),
+            *(*map(_around, _spanning()), "Connect in a row", "Align in a row", "Align in a column", ""),
+            *("Group into an area", "Collapse or expand", "Enter", "Ungroup", "Take out of its area"),
+        ]
+        window.document.entered.connect(self._enable)
         window.canvas.menu_requested.connect(self._show_context_menu)
         window.document.selection_changed.connect(self._enable)
         self._enable()
@@ -84,12 +89,6 @@ class Menus(QObject):
         for action in actions:
             action.setShortcutContext(Qt.ShortcutContext.WidgetShortcut)
             self._window.canvas.addAction(action)
-
-    def _offer(self, place: QMenu, text: str) -> None:
-        if text:
-            place.addAction(self.actions[text])
-        else:
-            place.addSeparator()
 
     def _file_menu(self) -> None:
         window, files = self._window, self._window.files
@@ -156,6 +155,20 @@ class Menus(QObject):
         snap.setCheckable(True)
         snap.setChecked(True)
 
+    def _area_menu(self) -> None:
+        window, menu = self._window, self._window.menuBar().addMenu("A&rea")
+        own = AreaCommands(window.canvas, window.files)
+        self._add(menu, "&Group into an area", own.group, "Ctrl+G", needs=1)
+        self._when[self._add(menu, "&Ungroup", own.ungroup, "Ctrl+Shift+G")] = lambda: own.chosen
+        self._when[self._add(menu, "&Take out of its area", own.take_out)] = lambda: own.can_take_out
+        menu.addSeparator()
+        self._when[self._add(menu, "&Collapse or expand", own.toggle, "Ctrl+B")] = lambda: own.chosen
+        self._when[self._add(menu, "&Enter", own.enter, "Alt+Down")] = lambda: own.chosen
+        self._when[self._add(menu, "&Leave", own.leave, "Alt+Up")] = lambda: window.document.view.inside
+        menu.addSeparator()
+        self._when[self._add(menu, "&Save area…", own.save)] = lambda: own.chosen
+        self._add(menu, "&Insert from a file…", own.insert)
+
     def _view_menu(self) -> None:
         window, canvas = self._window, self._window.canvas
         menu = window.menuBar().addMenu("&View")
@@ -193,11 +206,20 @@ class Menus(QObject):
         document = self._window.document
         for action, needed in self._needs.items():
             action.setEnabled(len(document.selection) >= needed)
+        for action, is_possible in self._when.items():
+            action.setEnabled(bool(is_possible()))
         for name, step in (("Undo", document.history.undoText()), ("Redo", document.history.redoText())):
             self.actions[name].setEnabled(bool(step))
             self.actions[name].setText(f"&{name} {step[:1].lower()}{step[1:].replace('&', '&&')}".strip())
 
     def _show_context_menu(self, at: QPoint) -> None:
+        """It offers only what can be done."""
+        self._context.clear()
+        for text in self._offered:
+            if not text:
+                self._context.addSeparator()
+            elif self.actions[text].isEnabled():
+                self._context.addAction(self.actions[text])
         self._context.popup(at)
 
     def _about(self) -> None:

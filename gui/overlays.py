@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
-from sojourn.components import FIGURES, library
-from sojourn.engine.model import Element
+from sojourn.components import FIGURES, around, library, parents_of
+from sojourn.engine.model import Element, Model
 from sojourn.engine.solution import Problem, Solution, path_of
 from sojourn.engine.units import format_share
 from sojourn.gui.deviation import LARGE, deviation_at
@@ -21,6 +21,9 @@ _PLAIN = ("utilization", "waiting_time", "queue_length", "overflow_probability",
 OVERLAYS = {**{name: FIGURES[name].title for name in _PLAIN}, "throughput": "Flow", DEVIATION: "Deviation"}
 _WORDING = {
     "places_needed": "needs {}",
+    "length_needed": "needs {}",
+    "overflow_probability": "overflows {}",
+    "service_level": "{} on time",
     "wip": "{} inside",
     "loss_probability": "loses {}",
     "full_probability": "full {}",
@@ -114,6 +117,27 @@ def readings(answer: Answer, overlay: Overlay, check: Solution | None = None) ->
     return Readings(elements, flows, legend)
 
 
+def with_areas(shown: Readings, model: Model) -> Readings:
+    """An area shows the highest figure within it, and all its members' problems."""
+    parents, members = parents_of(model), dict[str, list[str]]()
+    for id in [id for id in parents if id in shown.elements and id in model]:
+        for area in around(parents, id):
+            members.setdefault(area, []).append(id)
+    elements = dict(shown.elements)
+    for area, ids in members.items():
+        own = {id: shown.elements[id] for id in ids}
+        worst = max((id for id in ids if own[id].level is not None), key=lambda id: own[id].level or 0, default=None)
+        problems = [p for reading in (shown.elements.get(area, Reading()), *own.values()) for p in reading.problems]
+        elements[area] = Reading(
+            own[worst].text if worst else "",
+            own[worst].level if worst else None,
+            is_bottleneck=any(reading.is_bottleneck for reading in own.values()),
+            problems=tuple(sorted(problems, key=lambda problem: problem.severity))[:8],
+            details=(f"Worst: {model[worst].name}",) if worst else (),
+        )
+    return replace(shown, elements=elements)
+
+
 def _values(answer: Answer, overlay: Overlay) -> tuple[dict[str, tuple[str, float]], Legend | None]:
     kind, paths = FIGURES[overlay.figure], {e.id: (e.id, overlay.figure) for e in answer.model.elements}
     values = {
@@ -153,7 +177,7 @@ def _details(answer: Answer, element: Element) -> tuple[str, ...]:
 
 def _headline(answer: Answer, id: str, figures: tuple[str, ...], quantile: float) -> str:
     """An element that lacks the overlay's figure shows its own most telling one."""
-    for name in [name for name in figures if name in _WORDING or name == figures[0]]:
+    for name in [name for name in figures if name in _WORDING or name in (figures[0], "sojourn_time")]:
         path = path_of(id, name)
         if name in _AS_MEAN and (mean := value_at(answer.solution, path, None)) is not None:
             return _AS_MEAN[name].format(MARKS[answer.solution.basis(path)] + f"{mean:.1f}")

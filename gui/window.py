@@ -17,7 +17,7 @@ from sojourn.gui.files import Files
 from sojourn.gui.icons import icon
 from sojourn.gui.live import LiveSolver
 from sojourn.gui.menus import Menus
-from sojourn.gui.overlays import readings
+from sojourn.gui.overlays import readings, with_areas
 from sojourn.gui.panels.chart import Chart
 from sojourn.gui.panels.inspector import Inspector
 from sojourn.gui.panels.method_bar import MethodBar, SolvingStatus
@@ -72,6 +72,7 @@ class Window(QMainWindow):
     def _wire(self) -> None:
         self.document.file_changed.connect(self._show_title)
         self.document.history.cleanChanged.connect(self._show_title)
+        self.document.changed.connect(self._show_areas)
         self.document.replaced.connect(self._show_new_project)
         self.solver.changed.connect(self._show_results)
         self.solver.changed.connect(self._drop_old_check)
@@ -131,7 +132,7 @@ class Window(QMainWindow):
     def _show_results(self) -> None:
         answer, is_stale, overlay = self.solver.answer, self.solver.is_stale, self.overlay_bar.overlay
         diagram, model, route = self.canvas.diagram, self.document.model, self.chart.route
-        diagram.readings, diagram.is_stale = readings(answer, overlay, self.solver.check), is_stale
+        diagram.readings, diagram.is_stale = with_areas(readings(answer, overlay, self.solver.check), model), is_stale
         diagram.route = edits.route_between(model, *route) if route and all(id in model for id in route) else ()
         self.canvas.show_document()
         self.canvas.viewport().update()
@@ -141,6 +142,11 @@ class Window(QMainWindow):
         self.tabs.setTabText(1, f"Problems ({len(problems)})" if problems else "Problems")
         self.tabs.setTabIcon(1, icon(problems[0].severity, diagram.theme) if problems else QIcon())
         self.menus.actions["Check by simulation"].setEnabled(self.solver.can_check)
+
+    def _show_areas(self) -> None:
+        """Grouping needs no new solution, but changes which figure is an area's worst."""
+        if not self.solver.is_stale and self.document.view.parents:
+            self._show_results()
 
     def _show_check(self) -> None:
         if self.solver.check:
@@ -153,11 +159,10 @@ class Window(QMainWindow):
 
     def _go_to(self, id: str) -> None:
         if id in self.document.model:
-            self.document.select([id])
-            self.canvas.reveal(id)
+            self.canvas.go_to(id)
 
     def export(self) -> None:
-        self.files.export(FORMATS, self._export_to)
+        self.files.export("Export diagram", FORMATS, self._export_to)
 
     def _export_to(self, path: Path) -> None:
         model = self.document.model

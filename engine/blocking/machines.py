@@ -43,6 +43,8 @@ class Plant:
         self.machines: dict[int, Machine] = {}
         """By the place that their routes leave, upstream ones first."""
         self._check_kits()
+        for place in circuit.devices:
+            raise NotCoveredError(place.element, "has rules of its own, and can block or be blocked")
         for place in circuit.places:
             if place.is_demand or isinstance(place.kind, Orders):
                 raise NotCoveredError(place.element, "is an inventory, or supplies one, and can be blocked")

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from functools import reduce
 
 from sojourn.engine.blocking.balance import Balance
+from sojourn.engine.blocking.belts import as_stores, belts_of
 from sojourn.engine.blocking.coarse import coarse, either, plus, smoothed, until_success
 from sojourn.engine.blocking.line import as_line, dependence, stretched
 from sojourn.engine.blocking.machines import Intake, Machine, Plant
@@ -22,6 +23,7 @@ from sojourn.engine.distributions.build import ZERO, discrete
 from sojourn.engine.distributions.core import Distribution
 from sojourn.engine.distributions.counts import ONE
 from sojourn.engine.distributions.lattice import snap
+from sojourn.engine.queues.queue_length import queue_length
 from sojourn.engine.queues.repairs import time_with_repairs
 from sojourn.engine.streams import Stream, arriving_stream, make_stream, superpose, thin
 
@@ -47,7 +49,18 @@ class Solved:
 
 def solve_region(circuit: Circuit, inlets: Mapping[int, Stream], cancelled: Callable[[], bool]) -> Solved:
     """`inlets` are the streams on the links that lead in."""
-    return _Region(circuit, inlets, cancelled).solved()
+    first = _Region(circuit, inlets, cancelled).solved()
+    belts = belts_of(circuit)
+    if not belts or circuit.carriers:
+        return first
+    solved = _Region(as_stores(circuit, belts, first.found), inlets, cancelled).solved()
+    found, line, holds = solved.found, solved.line, dict(solved.holds)
+    for number, time in belts.items():
+        found.blocked[number] = found.inside[number]
+        found.inside[number] += time.mean * sum(found.flows[route] for route in circuit.leaving[number])
+        holds[number] = add(time, wait) if isinstance(wait := found.stays.get(number), Distribution) else time
+        line = (line[0], add(line[1], time)) if line and number in line[0] else line
+    return replace(solved, holds=holds, line=line)
 
 
 class _Region:
@@ -149,6 +162,9 @@ class _Region:
             common = ZERO if self._charge_blocking_to_links(machine) else smoothed(blocked, step)
             self.holds[intake.end] = add(time_with_repairs(machine.server), common)
             found.blocked[intake.end] = rate * blocked.mean
+            if machine.server.is_queue:
+                found.stays[intake.end] = waited = smoothed(blocked, step)
+                found.contents[intake.end] = queue_length(self._stream_on(intake.routes[0]).unit_gap, waited)
             found.inside[intake.end] = rate * (machine.server.mean_time + blocked.mean)
         else:
             collecting = balance.dams[intake].starving.affine((1 - 1 / intake.parts) / 2)

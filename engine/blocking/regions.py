@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import networkx as nx
 
 from sojourn.engine.blocking.machines import Plant
-from sojourn.engine.circuit.primitives import Cards
+from sojourn.engine.circuit.devices import Pack, Table, Unpack
+from sojourn.engine.circuit.primitives import Cards, Inlet
 from sojourn.engine.circuit.structure import Circuit
 from sojourn.engine.circuit.wiring import wire
 from sojourn.engine.network import Network
@@ -46,7 +47,23 @@ def find_regions(network: Network, elements: Collection[str]) -> list[Group]:
         else:
             check_covered(network, members)
         groups.append(Group(members, circuit))
+    _check_devices(network, groups)
     return groups
+
+
+def _check_devices(network: Network, groups: Sequence[Group]) -> None:
+    group_of = {id: group for group in groups for id in group.elements}
+    for id, group in group_of.items():
+        table, is_on_cycle = network.stage(id, Table), len(group.elements) > 1
+        if is_on_cycle and (network.stage(id, Pack) or network.stage(id, Unpack)):
+            raise NotCoveredError(id, "changes the number of units on a cycle")
+        for link in network.outgoing(id) if table and table.overflow else ():
+            lane = group_of[link.target].circuit if link.target in group_of else None
+            inlets = [place for place in lane.places if isinstance(place.kind, Inlet)] if lane else []
+            if is_on_cycle or len(inlets) > 1 or (lane and lane.loops):
+                raise NotCoveredError(
+                    id, "overflows on a cycle, into a loop of cards or into a lane that others feed too"
+                )
 
 
 def _held_together(network: Network, circuit: Circuit) -> list[set[str]]:
@@ -57,6 +74,14 @@ def _held_together(network: Network, circuit: Circuit) -> list[set[str]]:
         nx.add_path(graph, [loop.element, *(own.span.members if own else nx.ancestors(network.graph, loop.element))])
     for route in circuit.routes:
         if circuit.places[route.target].capacity is not None or cards.intersection(route.takes):
-            before = [] if route.loses_at else [circuit.places[route.origin].element]
-            nx.add_path(graph, [*before, *route.leaves[route.left_when_lost :], circuit.places[route.target].element])
+            is_free = (route.loses_at and not route.takes_when_lost) or circuit.overflows(route)
+            before = [] if is_free else [circuit.places[route.origin].element]
+            nx.add_path(
+                graph,
+                [
+                    *before,
+                    *route.leaves[max(route.left_when_lost, circuit.overflows(route)) * (not before) :],
+                    circuit.places[route.target].element,
+                ],
+            )
     return list(nx.connected_components(graph))

@@ -26,7 +26,8 @@ from sojourn.engine.circuit.structure import Circuit, Orders
 from sojourn.engine.circuit.wiring import wire
 from sojourn.engine.distributions.algebra import join
 from sojourn.engine.distributions.build import discrete
-from sojourn.engine.distributions.core import Distribution
+from sojourn.engine.distributions.core import Distribution, tail_sums
+from sojourn.engine.distributions.counts import positions
 from sojourn.engine.network import Network
 from sojourn.engine.solution import MeanOnly, NotCoveredError, Problem, Solution, unsolved
 
@@ -95,6 +96,8 @@ def solve_exactly(
 
 
 def _check_covered(circuit: Circuit) -> None:
+    for place in circuit.devices:
+        raise NotCoveredError(place.element, "has rules of its own")
     for place in circuit.places:
         if isinstance(place.kind, Orders):
             raise NotCoveredError(place.element, "delivers whole orders after a lead time or a review")
@@ -187,6 +190,13 @@ def _means(steady: Steady) -> Measurements:
     for pool, cell in enumerate(cells.pools):
         tokens = np.bincount(steady.states[cell], steady.probabilities)
         found.tokens[pool] = discrete(np.arange(tokens.size), tokens)
+    for shelf in circuit.shelves if not circuit.step else ():
+        gaps = cells.phases[shelf.demand]
+        arriving = gaps.ends @ steady.states[cells.phase[shelf.demand]] * steady.probabilities
+        seen, ahead = np.bincount(steady.states[cells.pools[shelf.on_hand]], arriving), positions(gaps.batch)
+        found.unserved[shelf.element] = float(
+            seen[: ahead.size] @ tail_sums(ahead)[: min(ahead.size, seen.size)] / seen.sum()
+        )
     goods = [number for number, place in enumerate(circuit.places) if not place.is_demand]
     fed = {route.target for route in circuit.routes if route.origin in goods}
     exits = [number for number in fed if isinstance(circuit.places[number].kind, Exit)]

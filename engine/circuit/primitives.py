@@ -6,9 +6,10 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Protocol, TypeVar
 
+from sojourn.engine.circuit.devices import Device, Queues
 from sojourn.engine.distributions.written import Random
 from sojourn.engine.island import Part
-from sojourn.engine.solution import Figure
+from sojourn.engine.solution import Figure, Path
 
 Mix = tuple[tuple[str, float], ...]
 """Order types and their shares."""
@@ -44,6 +45,8 @@ class Server:
     """The time of each order type, where they differ. `time` is then that of an average unit."""
     shared: int = 0
     """If above 0, all its units are in work at once and share so many servers equally."""
+    is_queue: bool = False
+    """Whether its finished units are the queue of the next element."""
 
     @property
     def servers(self) -> int | None:
@@ -137,13 +140,15 @@ class Junction:
     """Holds nothing and takes no time."""
 
     rule: str = "fifo"
-    """Decides among blocked inputs."""
+    """Decides among blocked inputs: "fifo" by when they were blocked, "arrival" by when they joined their store."""
     order: tuple[int, ...] = ()
     """The rank of each incoming link, for rules that need one."""
     loses: bool = False
     """A unit that cannot move on from here at once is lost."""
     carriers: int = 0
     """So many units start here. A unit that passes ends a lap and sheds the parts that it carried."""
+    runs: tuple[int, ...] = ()
+    """For "round_robin": how many units in a row each rank may send. Without any, one."""
 
 
 @dataclass(frozen=True)
@@ -169,7 +174,7 @@ class Inlet:
     link: int
 
 
-Stage = Store | Server | Arrivals | Supply | OnOrder | Junction | Kit | Stock | Cards | Exit
+Stage = Store | Server | Arrivals | Supply | OnOrder | Junction | Kit | Stock | Cards | Queues | Device | Exit
 
 
 class Gauges(Protocol):
@@ -225,10 +230,19 @@ class Gauges(Protocol):
     def unserved(self) -> float | None:
         """The share of its stock's demand that finds nothing on hand."""
 
-    def wait(self, element: str | None = None) -> Figure:
-        """The time in a store. That of a stock holds its backorders."""
+    @property
+    def sizes(self) -> Figure:
+        """How many units its device takes at once."""
 
-    def content(self, element: str | None = None) -> Figure:
+    def inflow(self, entry: int) -> float: ...
+
+    def wait(self, element: str | None = None, entry: int | None = None) -> Figure:
+        """The time in another element's last store, or in its own first one or that on an incoming link.
+
+        That of a stock holds its backorders.
+        """
+
+    def content(self, element: str | None = None, entry: int | None = None) -> Figure:
         """The number in a store, over time."""
 
 
@@ -248,6 +262,8 @@ class Expansion:
     """Whether it makes elements depend on those after them, which single blocks cannot describe."""
     part: Part | None = None
     """For an element that has no stages, because it belongs to an island."""
+    derive: Callable[[Mapping[Path, Figure]], Mapping[Path, Figure]] | None = field(default=None, compare=False)
+    """Gives further figures from all its others. The paths are without its id."""
 
     def find(self, kind: type[_Stage]) -> _Stage | None:
         return next((stage for stage in self.stages if isinstance(stage, kind)), None)

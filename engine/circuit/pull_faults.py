@@ -7,6 +7,7 @@ from itertools import combinations
 
 import networkx as nx
 
+from sojourn.engine.circuit.devices import Device, Pack, Unpack
 from sojourn.engine.circuit.primitives import (
     Arrivals,
     Cards,
@@ -53,6 +54,8 @@ def _loop_fault(network: Network, span: Span) -> str | None:
             return f"begins at {name}, where several parts would each take a card; begin before or after it"
         if kit and (sum(kit.inputs[link.entry] for link in with_card) != 1 or sum(kit.outputs) != 1):
             return f"covers {name}, where units with cards would be joined or divided; end it before or begin it after"
+        if network.stage(id, Pack) or network.stage(id, Unpack):
+            return f"covers {name}, where units with cards would be joined or divided; end it before or begin it after"
         if not kit and len(with_card) < len(entries):
             return f"can be entered at {name} without a card; let it begin where all flows have joined"
         if network.stage(id, Stock) and id != span.last:
@@ -60,7 +63,9 @@ def _loop_fault(network: Network, span: Span) -> str | None:
     feeders = [network.links[number].source for number in span.entering]
     if not feeders:
         return f"has no way in at {network.nodes[span.first].name}"
-    is_timed = any((server := network.stage(id, Server)) and server.mean_time for id in span.members)
+    is_timed = any(
+        network.stage(id, Device) or ((own := network.stage(id, Server)) and own.mean_time) for id in span.members
+    )
     is_supplied = any(
         network.stage(id, Supply) for entry in feeders for id in (entry, *nx.ancestors(network.graph, entry))
     )
@@ -90,7 +95,7 @@ def _stock_fault(network: Network, id: str, stock: Stock, ends_loop: bool) -> st
     ways = reach_of(network, makers[0])
     if id not in ways:
         return f"orders from {maker}, but no unit from there reaches it"
-    if any(network.stage(other, Kit) for other in ways):
+    if any(network.stage(other, Kit) or network.stage(other, Pack) for other in ways):
         return None
     for other in ways:
         junction = network.stage(other, Junction)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 
+from sojourn.engine.circuit.devices import Device
 from sojourn.engine.circuit.primitives import UNTYPED, Exit, Server, Supply
 from sojourn.engine.circuit.structure import Circuit, Place, Route
 
@@ -28,7 +29,10 @@ def saturated(circuit: Circuit) -> Circuit | None:
     gates = {route.origin for route in entries}
     lacks_types = circuit.minds_types and not all(circuit.places[gate].mix for gate in gates)
     is_timed = all(
-        any(isinstance(kind := circuit.places[place].kind, Server) and kind.mean_time for place in loop.places)
+        any(
+            isinstance(kind := circuit.places[p].kind, Device) or (isinstance(kind, Server) and kind.mean_time)
+            for p in loop.places
+        )
         for loop in circuit.loops
     )
     if not inside or circuit.carriers or lacks_types or not is_timed or len(gates) < len(entries):

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import networkx as nx
 
 from sojourn.engine.circuit.deadlock import certain_deadlocks
+from sojourn.engine.circuit.devices import Device, Pack
 from sojourn.engine.circuit.flows import unmatched_kits
 from sojourn.engine.circuit.primitives import Cards, Expansion, Junction, Kit, Server
 from sojourn.engine.circuit.pull_faults import pull_faults
@@ -57,6 +58,16 @@ def system_figures(
         (SYSTEM, "wip"): float(sum(units.values())) if is_finite else None,
         (SYSTEM, "cost"): float(sum(known)) if is_finite and len(known) == len(costs) else None,
     }
+
+
+def derived_figures(network: Network, figures: Mapping[Path, Figure]) -> dict[Path, Figure]:
+    """Those that elements work out from their others."""
+    found: dict[Path, Figure] = {}
+    for id, node in network.nodes.items():
+        if node.expansion and node.expansion.derive:
+            own = {path[1:]: figure for path, figure in figures.items() if path[0] == id}
+            found |= {(id, *path): figure for path, figure in node.expansion.derive(own).items()}
+    return found
 
 
 def solvable(network: Network) -> Scope:
@@ -119,10 +130,14 @@ def _cycle_faults(network: Network) -> Iterator[Problem]:
             yield Problem(owners[0], "error", f"{name} must lie on a closed ring, but nothing leads back to it.")
         elif len(owners) > 1:
             yield Problem(owners[1], "error", f"One ring has {network.listed(owners)}; keep one and add up the counts.")
-        elif leaks := ways_in + ways_out + losing:
+        elif leaks := ways_in + ways_out + losing + [id for id in group if network.stage(id, Pack)]:
             where = network.nodes[leaks[0]].name
             yield Problem(
                 leaks[0], "error", f"{name} must lie on a closed ring, but units join or leave it at {where}."
             )
-        elif not any(isinstance(stage, Server) and stage.mean_time for id in group for stage in stages[id]):
+        elif not any(
+            isinstance(stage, Device) or (isinstance(stage, Server) and stage.mean_time)
+            for id in group
+            for stage in stages[id]
+        ):
             yield Problem(owners[0], "error", f"{name} lies on a ring that takes no time; add a station or a delay.")

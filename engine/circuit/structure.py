@@ -7,6 +7,7 @@ from functools import cached_property
 
 import networkx as nx
 
+from sojourn.engine.circuit.devices import Belt, Device, Pack, Table
 from sojourn.engine.circuit.primitives import (
     UNTYPED,
     Arrivals,
@@ -36,15 +37,21 @@ class Orders:
 @dataclass(frozen=True)
 class Place:
     element: str
-    kind: Store | Server | Arrivals | Supply | Orders | Exit | Inlet
+    kind: Store | Server | Arrivals | Supply | Orders | Device | Exit | Inlet
     kit: int | None = None
     """The kit that it collects for or hands out from."""
     is_demand: bool = False
     """Whether its units are demands that are not yet served."""
+    entry: int | None = None
+    """The incoming link whose queue it is."""
 
     @property
     def capacity(self) -> int | None:
-        return self.kind.capacity if isinstance(self.kind, Store | Server) else None
+        return self.kind.capacity if isinstance(self.kind, Store | Server | Device) else None
+
+    @property
+    def is_queue(self) -> bool:
+        return isinstance(self.kind, Store | Pack | Belt) or (isinstance(self.kind, Server) and self.kind.is_queue)
 
     @property
     def is_source(self) -> bool:
@@ -63,6 +70,7 @@ class Choice:
     rule: str
     rank: int
     ranks: int
+    run: int = 1
 
 
 @dataclass(frozen=True)
@@ -89,6 +97,8 @@ class Route:
     gives_when_lost: tuple[int, ...] = ()
     type_shares: tuple[float, ...] = ()
     """For each of the circuit's types, if they differ. `share` is then that of an average unit."""
+    way: int = 0
+    """From a table: the outgoing link that it begins with."""
 
 
 @dataclass(frozen=True)
@@ -152,8 +162,17 @@ class Circuit:
         timed = any(isinstance(place.kind, Server) and place.kind.type_times for place in self.places)
         return timed or any(route.type_shares for route in self.routes)
 
+    @cached_property
+    def devices(self) -> list[Place]:
+        return [place for place in self.places if isinstance(place.kind, Device)]
+
+    def overflows(self, route: Route) -> bool:
+        """Whether a unit that finds no room on it goes another way."""
+        origin = self.places[route.origin].kind
+        return isinstance(origin, Table) and route.way in origin.overflow[:-1]
+
     def needs_room(self, route: Route) -> bool:
-        return self.places[route.target].capacity is not None and route.loses_at is None
+        return self.places[route.target].capacity is not None and route.loses_at is None and not self.overflows(route)
 
     def can_block(self, route: Route) -> bool:
         return self.needs_room(route) or bool(route.takes_when_lost)
@@ -205,9 +224,9 @@ class Circuit:
         ring, left, placed = self.rings[id], self.carriers[id], {}
         first = next(route.target for route in self.routes if route.lap == id)
         for place in nx.bfs_tree(self.graph.subgraph(ring), first):
-            if left and self.places[place].kit is None:
+            if left and self.places[place].kit is None and not isinstance(self.places[place].kind, Device):
                 placed[place] = min(left, self.places[place].capacity or left)
                 left -= placed[place]
         if left:
-            raise NotCoveredError(id, "has more carriers than the places outside assemblies can start with")
+            raise NotCoveredError(id, "has more carriers than the places outside assemblies and tables can start with")
         return placed

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Iterator
 from dataclasses import replace
 
+from sojourn.engine.circuit.devices import Queues, Table, Train
 from sojourn.engine.circuit.primitives import (
     UNTYPED,
     Arrivals,
@@ -45,6 +46,7 @@ class _Wiring:
         self._places: list[Place] = []
         self._at: dict[tuple[str, int], int] = {}
         self._kits: dict[str, tuple[tuple[int, ...], tuple[int, ...]]] = {}
+        self._queues: dict[Link, int] = {}
         self._makers: dict[str, int] = {}
         self._stocks: dict[str, Stock] = {}
         for id, stages in self._stages.items():
@@ -55,6 +57,9 @@ class _Wiring:
                         for side in (stage.inputs, stage.outputs)
                     )
                     self._kits[id] = inputs, outputs
+                elif isinstance(stage, Queues):
+                    for link in [link for link in network.incoming(id) if stage.own[link.entry]]:
+                        self._queues[link] = self._add(Place(id, Store(None), entry=link.entry))
                 elif isinstance(stage, OnOrder):
                     self._at[id, number] = self._makers[stage.stock] = self._add(Place(id, self._maker(stage)))
                 elif isinstance(stage, Stock):
@@ -85,6 +90,8 @@ class _Wiring:
         for (id, number), place in self._at.items():
             if not isinstance(self._places[place].kind, Exit):
                 routes += self._held(place, list(self._onward(Route(place, -1, 1.0), id, number + 1, None)))
+        for entry, place in self._queues.items():
+            routes += self._onward(Route(place, -1, 1.0), entry.target, 1, entry)
         for id, (_, outputs) in self._kits.items():
             links: list[Link | None] = [*self._network.outgoing(id)] or [None]
             for place, link in zip(outputs, links, strict=True):
@@ -134,7 +141,7 @@ class _Wiring:
             if len(routes) > 1 and place not in self._makers.values():
                 raise NotCoveredError(own.element, "would have to pick a way for a unit before making it")
             blocks = place in self._makers.values() and (blocks or len(routes) > 1)
-        if not blocks or own.capacity is not None or isinstance(own.kind, Store):
+        if not blocks or isinstance(own.kind, Store) or (own.capacity is not None and not isinstance(own.kind, Train)):
             return routes
         store = self._add(Place(own.element, Store(None)))
         return [Route(place, store, 1.0), *(replace(route, origin=store) for route in routes)]
@@ -147,14 +154,24 @@ class _Wiring:
                 raise NotCoveredError(id, "lies on a cycle that takes no time")
             links: list[Link | None] = [*self._network.outgoing(id)] or [None]
             for link in links:
+                is_way = link and not route.leaves and isinstance(self._places[route.origin].kind, Table)
+                route = replace(route, way=link.exit) if link and is_way else route
                 yield from self._along(replace(_branched(route, link), leaves=(*route.leaves, id)), link)
             return
         stage, entry = stages[number], came_by.entry if came_by else 0
         if isinstance(stage, Kit):
             yield replace(route, target=self._kits[id][0][entry])
+        elif isinstance(stage, Queues):
+            is_own = came_by in self._queues
+            yield from (
+                [replace(route, target=self._queues[came_by])]
+                if came_by and is_own
+                else self._onward(route, id, number + 1, came_by)
+            )
         elif isinstance(stage, Junction):
             if stage.order:
-                choice = Choice(id, stage.rule, stage.order[entry], len(stage.order))
+                rank = stage.order[entry]
+                choice = Choice(id, stage.rule, rank, max(stage.order) + 1, stage.runs[rank] if stage.runs else 1)
                 route = replace(route, choices=(choice, *route.choices))
             if stage.loses and not route.loses_at:
                 route = replace(route, loses_at=id, left_when_lost=len(route.leaves))

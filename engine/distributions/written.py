@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -36,7 +37,7 @@ class Random:
     @property
     def is_off_steps(self) -> bool:
         """Whether a stated value lies between two time steps, and is therefore shared between them."""
-        if self.clock.step is None:
+        if self.clock.step is None or isinstance(self.family, Known):
             return False
         steps = self.family.distribution(self.clock.step).atoms / self.clock.step
         return bool(np.any(np.abs(steps - np.rint(steps)) > 1e-6))
@@ -49,6 +50,20 @@ class Mixture(Family):
 
     def distribution(self, step: float | None) -> Distribution:
         return mix((share, time.distribution) for share, time in self.parts)
+
+
+class Known(Family):
+    """A time that was worked out, on a few values. It cannot be written in a model."""
+
+    time: Any
+
+    def distribution(self, step: float | None) -> Distribution:
+        assert isinstance(self.time, Distribution)
+        return self.time
+
+
+def fixed(value: float, clock: Clock) -> Random:
+    return Random(Constant.model_construct(value=value), clock)
 
 
 def mixture(parts: Sequence[tuple[float, Random]]) -> Random:
@@ -81,6 +96,22 @@ def read_random_time(value: Any, clock: Clock) -> Random:
     return Random(_read_family(value, clock, FAMILIES), clock)
 
 
+def with_unit(value: Any, unit: str) -> Any:
+    """A time, a list of times or a distribution as written, in which each bare time has the unit written out."""
+    if isinstance(value, Mapping):
+        family = FAMILIES.get(str(value.get("dist")))
+        times = [own.name for own in (family.parameters() if family else ()) if own.kind in (Kind.TIME, Kind.TIMES)]
+        return {key: with_unit(item, unit) if key in times else item for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [with_unit(item, unit) for item in value]
+    return f"{value} {unit}" if is_bare(value) else value
+
+
+def is_bare(value: Any) -> bool:
+    is_number = isinstance(value, int | float) and not isinstance(value, bool)
+    return is_number or bool(isinstance(value, str) and re.fullmatch(r"[-+\d.,eE ]+", value))
+
+
 def read_random_count(value: Any) -> Random:
     family = _read_family(value, COUNTING, COUNT_FAMILIES)
     plain = family.distribution(1.0)
@@ -94,6 +125,9 @@ def read_random_count(value: Any) -> Random:
 
 RandomTime = Annotated[
     Random, Kind.RANDOM_TIME, PlainValidator(lambda value, info: read_random_time(value, clock_of(info)))
+]
+ConstantTime = Annotated[
+    Random, Kind.TIME, PlainValidator(lambda value, info: fixed(read_time(value, clock_of(info)), clock_of(info)))
 ]
 TypeTimes = Annotated[
     tuple[tuple[str, Random], ...],

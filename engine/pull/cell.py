@@ -43,6 +43,11 @@ class Cell:
         for stage in self.stages:
             owner = self.stage_of(stage.door)
             stage.before = owner if owner is not stage.parent else None
+            if stage.before and stage.parent:
+                raise NotCoveredError(stage.parent.loop.element, "lies around loops that follow one another")
+            kinds = [circuit.places[place].kind for place in stage.loop.places]
+            if not any(isinstance(kind, Server) and kind.mean_time for kind in kinds):
+                raise NotCoveredError(stage.loop.element, "covers nothing that takes time")
             shares_door = stage.parent and stage.door not in stage.parent.loop.places
             if shares_door and not isinstance(circuit.places[stage.door].kind, Supply):
                 raise NotCoveredError(stage.loop.element, "begins where the loop around it does, behind a buffer")
@@ -60,6 +65,8 @@ class Cell:
             raise NotCoveredError(circuit.loops[0].element, "controls a model with a time step")
         if circuit.carriers:
             raise NotCoveredError(next(iter(circuit.carriers)), "lies on a ring that a loop of cards also controls")
+        for place in circuit.devices:
+            raise NotCoveredError(place.element, "has rules of its own, and lies in or next to a loop of cards")
         for place in circuit.places:
             if place.kit is not None:
                 raise NotCoveredError(place.element, "joins or divides units in or next to a loop of cards")

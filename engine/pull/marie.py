@@ -124,8 +124,7 @@ class Balance:
         for child, node in self.inner.items():
             if child.parent is stage:
                 returning = self.free[child].arriving
-                beyond = self._instant if child.before else returning[0]
-                node.rates = np.append(returning[::-1], np.full(stage.cards - child.cards, beyond))
+                node.rates = np.append(returning[::-1], np.full(stage.cards - child.cards, returning[0]))
         self._arrivals(stage)
         if not is_first:
             self._meet(stage)

@@ -9,6 +9,7 @@ import networkx as nx
 import numpy as np
 
 from sojourn.engine.cache import Cache
+from sojourn.engine.circuit.devices import Pack
 from sojourn.engine.circuit.measurements import OVERFLOWING, Measurements, Meter
 from sojourn.engine.circuit.primitives import Kit, OnOrder, Stock
 from sojourn.engine.circuit.wiring import wire
@@ -50,8 +51,8 @@ def _gap(network: Network, id: str, stock: Stock, is_on_cycle: bool) -> str | No
         return "orders several units at once from other elements"
     if stock.loses:
         return "loses demand, and shares the elements that supply it"
-    if any(network.stage(other, Kit) for other in nx.ancestors(network.graph, id)):
-        return "orders units that are assembled or taken apart"
+    if any(network.stage(other, Kit) or network.stage(other, Pack) for other in nx.ancestors(network.graph, id)):
+        return "orders units that are assembled, packed or taken apart"
     return None
 
 

@@ -38,6 +38,8 @@ def time_shares(server: Server, occupied: float, blocked: float) -> dict[str, Fi
 class ServerBlock(Block):
     server: Server
     servers: int
+    time_figure: str = ""
+    """Under this name it reports its own time."""
 
     @property
     def capacity(self) -> float:
@@ -59,6 +61,7 @@ class ServerBlock(Block):
         (stream,), service = inputs, time_with_repairs(self.server)
         load = stream.rate / self.capacity
         figures = {**time_shares(self.server, min(load, 1.0), 0.0), "load": load}
+        figures |= {self.time_figure: self.server.time.distribution} if self.time_figure else {}
         if is_overloaded(stream, service, self.servers):
             return Outcome(
                 saturated_output(service, self.servers, stream.step),
@@ -66,6 +69,7 @@ class ServerBlock(Block):
                 figures={**figures, "waiting_time": None, "queue_length": None},
                 queues=True,
                 passed=min(1 / load, 1.0),
+                queues_at={0: (None, None)},
                 errors=(overload_text(stream.rate, self.capacity, self.server.time.clock.unit),),
             )
         if self.server.shared and service.mean:
@@ -79,6 +83,7 @@ class ServerBlock(Block):
             {**figures, "waiting_time": queue.waiting_time, "queue_length": queue.queue_length},
             approximate=frozenset(() if exact else ("waiting_time", "queue_length")),
             exact_stay=exact,
+            queues_at={0: (queue.queue_length, queue.waiting_time)},
             type_stays={type: add(queue.waiting_time, own) for type, own in self._type_services.items()},
             queues=queue.waiting_time.high > 0,
             warnings=(coarse,) * (not queue.resolved) + (WEAR_IGNORED,) * (not is_memoryless(self.server)),

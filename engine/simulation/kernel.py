@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from typing import Any
 
+from sojourn.engine.simulation.devices import found_none, on_event, run_belt, take
 from sojourn.engine.simulation.moves import (
     account,
     append,
@@ -22,6 +23,7 @@ from sojourn.engine.simulation.moves import (
     wake,
 )
 from sojourn.engine.simulation.records import (
+    BELT,
     EXIT,
     NEEDS_UNITS,
     NO_EVENTS,
@@ -33,6 +35,7 @@ from sojourn.engine.simulation.records import (
     SLOT,
     STORE,
     SUPPLY,
+    TABLE,
 )
 from sojourn.engine.simulation.sampling import EXPONENTIAL, called, compiled, draw, inlined
 from sojourn.engine.simulation.special import deliver, end_sharing, exchange, review, start_sharing, turn_over
@@ -53,9 +56,9 @@ def run(wiring: Any, state: Any, rng: Any, moves: int, reserve: int) -> int:
 
         is_lost, taken = False, NONE
         if clock.due != NONE:
-            place, is_last = places[u(clock.due)], False
+            number, place, is_last = clock.due, places[u(clock.due)], False
             if place.count < place.capacity and not (place.kind == SLOT and state.kits[place.kit].pending):
-                if place.entries == 1:
+                if place.entries == 1 and place.kind < TABLE:
                     route = routes[u(lists[u(place.first_entry)])]
                     if route.waiting and has_tokens(state.pools, lists, route.first_token, route.takes):
                         # Whatever lines up next wakes the place again.
@@ -63,18 +66,26 @@ def run(wiring: Any, state: Any, rng: Any, moves: int, reserve: int) -> int:
                         is_last = route.waiting == 1 and places[u(route.origin)].kind != SUPPLY
                 else:
                     taken = choose(wiring, state, place, rng)
-            if taken == NONE or is_last:
+            if taken == NONE or is_last or place.kind >= TABLE:
                 clock.due, place.is_due = place.next_due, 0
+            if taken != NONE and place.kind >= TABLE:
+                wake(clock, places, number)
+            elif place.kind >= TABLE:
+                found_none(state, number)
             if taken == NONE:
                 continue
         elif clock.events and events[0].time <= latest:
             continue
+        elif clock.late != NONE:
+            place = places[u(clock.late)]
+            clock.due, clock.late, place.next_due = clock.late, place.next_due, NONE
+            continue
         else:
-            for number in wiring.losing:
-                route = routes[u(number)]
+            for losing in wiring.losing:
+                route = routes[u(losing)]
                 first = route.first_token + route.takes + route.gives
                 if route.waiting and has_tokens(state.pools, lists, first, route.takes_when_lost):
-                    is_lost, taken = True, number
+                    is_lost, taken = True, losing
             if taken == NONE:
                 if clock.events == 0 or moves <= 0:
                     for place in places:
@@ -91,7 +102,7 @@ def run(wiring: Any, state: Any, rng: Any, moves: int, reserve: int) -> int:
         if is_lost:
             discard(clock, state.units, id)
         else:
-            _enter(wiring, state, routes[u(taken)].target, id, rng)
+            _enter(wiring, state, routes[u(taken)], id, rng)
 
 
 @inlined
@@ -111,6 +122,8 @@ def _end_time(wiring: Any, state: Any, id: int, reserve: int, rng: Any) -> None:
             )
     elif place.kind == SHARED:
         end_sharing(wiring, state, id, rng)
+    elif place.kind >= TABLE:
+        on_event(wiring, state, units[u(id)].place if id >= 0 else -1 - id, id, rng)
     elif id < 0:
         review(wiring, state, -1 - id, rng)
     else:
@@ -133,8 +146,15 @@ def _leave(wiring: Any, state: Any, route: Any, is_lost: bool, rng: Any) -> int:
         origin.finished -= 1
         origin.emptied += origin.count == 0
         if origin.stay_histogram != NONE:
-            note(clock, cells, bases, origin.stay_histogram, now - units[u(id)].entered, 1.0)
-        if origin.head != NONE and origin.kind != SHARED:
+            note(
+                clock,
+                cells,
+                bases,
+                origin.stay_histogram,
+                now - (units[u(id)].entered if origin.kind == STORE else units[u(id)].finished),
+                1.0,
+            )
+        if origin.head != NONE and origin.kind < SHARED:
             following = origin.head
             origin.head = units[u(following)].next
             finish(clock, places, state.routes, units, wiring.thresholds, origin, following, rng)
@@ -146,8 +166,10 @@ def _leave(wiring: Any, state: Any, route: Any, is_lost: bool, rng: Any) -> int:
             kit.pending -= 1
             for index in range(kit.first_input, kit.first_input + kit.inputs):
                 wake(clock, places, wiring.lists[index])
-        elif origin.count + 1 == origin.capacity:
+        elif origin.count + 1 == origin.capacity or origin.kind >= TABLE:
             wake(clock, places, route.origin)
+            if origin.kind == BELT:
+                run_belt(state, route.origin)
     for index in range(route.first_gap, route.first_gap + (route.gaps_when_lost if is_lost else route.gaps)):
         histogram = wiring.lists[u(index)]
         if state.left_at[u(histogram)] >= 0:
@@ -162,7 +184,9 @@ def _leave(wiring: Any, state: Any, route: Any, is_lost: bool, rng: Any) -> int:
     if route.takes + route.gives:
         exchange(wiring, state, route.first_token, route.takes, route.gives)
     for index in range(route.first_choice, route.first_choice + route.choices):
-        state.turns[wiring.choices[index].junction] = wiring.choices[index].rank + 1
+        junction, turn = wiring.choices[index].junction, wiring.choices[index].rank + 1
+        state.turns[junction, 1] = 1 + state.turns[junction, 1] * (state.turns[junction, 0] == turn)
+        state.turns[junction, 0] = turn
     if route.lap_histogram != NONE:
         unit = units[u(id)]
         if unit.lap >= 0:
@@ -173,7 +197,8 @@ def _leave(wiring: Any, state: Any, route: Any, is_lost: bool, rng: Any) -> int:
 
 
 @inlined
-def _enter(wiring: Any, state: Any, number: int, id: int, rng: Any) -> None:
+def _enter(wiring: Any, state: Any, route: Any, id: int, rng: Any) -> None:
+    number = route.target
     clock, place, units = state.clocks[0], state.places[u(number)], state.units
     unit = units[u(id)]
     if place.kind == EXIT or place.count >= place.limit:
@@ -201,8 +226,12 @@ def _enter(wiring: Any, state: Any, number: int, id: int, rng: Any) -> None:
             start_sharing(state, number, id, duration)
     elif place.kind == STORE and place.finished == 0:
         finish(clock, state.places, state.routes, units, wiring.thresholds, place, id, rng)
+    elif place.kind >= TABLE:
+        take(wiring, state, route, id, rng)
     else:
         append(units, place, id)
+        if place.watcher != NONE:
+            wake(clock, state.places, place.watcher)
         if place.kind == SLOT:
             turn_over(wiring, state, state.kits[place.kit], rng)
 

@@ -3,23 +3,35 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Hashable
+from itertools import groupby
 from typing import Any
 
 import networkx as nx
 import numpy as np
 
+from sojourn.engine.circuit.devices import Belt, Pack, Train
 from sojourn.engine.circuit.primitives import Arrivals, Exit, Server, Store, Supply
 from sojourn.engine.circuit.structure import Circuit, Orders
 from sojourn.engine.distributions.written import Random
 from sojourn.engine.simulation import records as r
+from sojourn.engine.simulation.device_layout import KINDS as DEVICE_KINDS
+from sojourn.engine.simulation.device_layout import lay_devices
 from sojourn.engine.simulation.histograms import base_of, bins_for
 from sojourn.engine.simulation.sampling import recipe
 
 UNLIMITED = 1 << 60
 LONGEST_QUEUE = 50_000
 """An unlimited store drops what exceeds this and counts as overloaded, which keeps the memory bounded."""
-_KINDS = {Store: r.STORE, Server: r.SERVER, Arrivals: r.ARRIVALS, Supply: r.SUPPLY, Exit: r.EXIT, Orders: r.ORDERS}
-_RULES = {"fifo": r.FIFO, "round_robin": r.ROUND_ROBIN, "priority": r.PRIORITY}
+_KINDS: dict[type, int] = {
+    Store: r.STORE,
+    Server: r.SERVER,
+    Arrivals: r.ARRIVALS,
+    Supply: r.SUPPLY,
+    Exit: r.EXIT,
+    Orders: r.ORDERS,
+}
+_KINDS |= DEVICE_KINDS
+_RULES = {"fifo": r.FIFO, "arrival": r.ARRIVAL, "round_robin": r.ROUND_ROBIN, "priority": r.PRIORITY}
 
 
 def _blank(count: int, record: np.dtype[np.void], *unset: str) -> Any:
@@ -47,21 +59,29 @@ class Layout:
             "head",
             "type_times",
             "ordering",
+            "watcher",
+            "token",
             "time",
         )
         self.places, self.pools = (_blank(len(own), r.PLACE, *unset) for own in (circuit.places, circuit.pools))
         self.routes = _blank(len(circuit.routes), r.ROUTE, "lap_histogram", "head")
         self.kits = np.zeros(len(circuit.kits), r.KIT)
         self._lists: list[int] = []
+        self._numbers: list[float] = []
         self._lay_places(overloaded)
+        self.devices = lay_devices(self)
+        self._lay_orderings()
         self._lay_pools()
         self._lay_kits()
-        choices, reviews, (kinds, pairs) = self._lay_routes(), self._lay_orderings(), self._lay_pairs()
+        choices, (kinds, pairs) = self._lay_routes(), self._lay_pairs()
         means = [random.distribution.mean for random in self._randoms if not random.clock.counts_units]
+        for kind in (place.kind for place in circuit.devices):
+            means += [kind.timeout or 0] if isinstance(kind, Pack) else [kind.time] if isinstance(kind, Belt) else []
+            means += [kind.interval + sum(kind.legs)] if isinstance(kind, Train) else []
         self.shortest = min((mean for mean in means if mean > 0), default=1.0)
         self.bins = bins_for(self.shortest, max(means, default=1.0))
         bases = [
-            base_of(0.5 if isinstance(key, tuple) and key[0] in ("content", "tokens") else self.shortest / 4096)
+            base_of(0.5 if isinstance(key, tuple) and key[0] in ("content", "tokens", "size") else self.shortest / 4096)
             for key in self.histograms
         ]
         losing = [number for number, route in enumerate(circuit.routes) if route.loses_at]
@@ -74,23 +94,27 @@ class Layout:
             pairs,
             np.array(losing, dtype=np.int64),
             np.array(bases, dtype=np.int64),
-            np.array(reviews, dtype=float),
+            np.array(self._numbers, dtype=float),
         )
         self.junctions = len(self._junctions)
         batches = [place.kind.batch.distribution.high for place in circuit.places if isinstance(place.kind, Arrivals)]
         copies = [sum(self.places["capacity"][list(side)]) for kit in circuit.kits for side in kit]
         self.reserve = int(max(batches, default=0) + min(2 * np.prod(copies, dtype=float), 200_000) + 256)
 
-    def _histogram(self, *key: Hashable) -> int:
+    def histogram(self, *key: Hashable) -> int:
         return self.histograms.setdefault(key, len(self.histograms))
 
-    def _time(self, random: Random) -> int:
+    def time(self, random: Random) -> int:
         return self._randoms.setdefault(random, len(self._randoms))
 
-    def _list(self, numbers: Collection[int]) -> tuple[int, int]:
+    def listed(self, numbers: Collection[int]) -> tuple[int, int]:
         """Where it begins, and its length."""
         self._lists += numbers
         return len(self._lists) - len(numbers), len(numbers)
+
+    def numbers(self, values: Collection[float]) -> int:
+        self._numbers += values
+        return len(self._numbers) - len(values)
 
     def _lay_places(self, overloaded: Collection[int]) -> None:
         for number, (place, row) in enumerate(zip(self.circuit.places, self.places, strict=True)):
@@ -100,25 +124,25 @@ class Layout:
             row["is_demand"] = place.is_demand
             row["kit"] = r.NONE if place.kit is None else place.kit
             row["first_route"], row["routes"] = min(leaving, default=0), len(leaving)
-            row["first_entry"], row["entries"] = self._list(self.circuit.entering[number])
-            if isinstance(kind, Store) and place.kit is None:
+            row["first_entry"], row["entries"] = self.listed(self.circuit.entering[number])
+            if place.is_queue and place.kit is None and not isinstance(kind, Pack):
                 row["stay_histogram"], row["content_histogram"] = (
-                    self._histogram("stay", number),
-                    self._histogram("content", number),
+                    self.histogram("stay", number),
+                    self.histogram("content", number),
                 )
-                if kind.capacity is None:
+                if kind == Store(None):
                     row["limit"] = LONGEST_QUEUE // (10 if number in overloaded else 1)
-            elif isinstance(kind, Arrivals):
-                row["time"], row["batch"] = self._time(kind.gap), self._time(kind.batch)
+            if isinstance(kind, Arrivals):
+                row["time"], row["batch"] = self.time(kind.gap), self.time(kind.batch)
             elif isinstance(kind, Server):
-                row["time"] = self._time(kind.time)
+                row["time"] = self.time(kind.time)
                 if kind.shared:
                     row["kind"], row["servers"] = r.SHARED, kind.shared
                 if times := dict(kind.type_times):
-                    row["type_times"] = self._list([self._time(times.get(t, kind.time)) for t in self.circuit.types])[0]
+                    row["type_times"] = self.listed([self.time(times.get(t, kind.time)) for t in self.circuit.types])[0]
                 if kind.failures and kind.capacity:
                     row["failure"], row["repair"] = map(
-                        self._time, (kind.failures.time_to_failure, kind.failures.time_to_repair)
+                        self.time, (kind.failures.time_to_failure, kind.failures.time_to_repair)
                     )
                     row["wear"], row["spare_wear"] = self.wear, kind.capacity
                     self.wear += kind.capacity
@@ -130,60 +154,61 @@ class Layout:
         for number, route in enumerate(routes):
             for position, id in enumerate(route.leaves):
                 left_by.setdefault(id, []).append((number, position < route.left_when_lost))
-        self.gap_histograms = {id: self._histogram("gap", *ways) for id, ways in left_by.items()}
+        self.gap_histograms = {id: self.histogram("gap", *ways) for id, ways in left_by.items()}
         choices: list[tuple[int, ...]] = []
         for route, row in zip(routes, self.routes, strict=True):
             row["origin"], row["target"] = route.origin, route.target
             row["waiting"] = isinstance(self.circuit.places[route.origin].kind, Supply)
-            row["lap_histogram"] = self._histogram("lap", route.lap) if route.lap else r.NONE
+            row["lap_histogram"] = self.histogram("lap", route.lap) if route.lap else r.NONE
             own = [self.gap_histograms[id] for id in route.leaves]
-            row["first_gap"], row["gaps"] = self._list(dict.fromkeys(own))
+            row["first_gap"], row["gaps"] = self.listed(dict.fromkeys(own))
             row["gaps_when_lost"] = len(set(own[: route.left_when_lost]))
             row["first_choice"], row["choices"] = len(choices), len(route.choices)
             for choice in route.choices:
                 junction = self._junctions.setdefault(choice.element, len(self._junctions))
-                choices.append((junction, _RULES[choice.rule], choice.rank, choice.ranks))
+                choices.append((junction, _RULES[choice.rule], choice.rank, choice.ranks, choice.run))
         return choices
 
     def _thresholds(self) -> Any:
         routes, count = self.circuit.routes, len(self.circuit.types)
         table = np.array([route.type_shares or (route.share,) * count for route in routes]).reshape(len(routes), count)
-        for leaving in filter(None, self.circuit.leaving):
+        # A table has picked its way before a unit picks its route.
+        for _, own in groupby(range(len(routes)), lambda number: (routes[number].origin, routes[number].way)):
+            leaving = list(own)
             sums = table[leaving].cumsum(axis=0)
-            table[leaving] = np.where(sums >= sums[-1] * (1 - 1e-12), 2.0, sums)
+            table[leaving] = np.where(sums >= sums[-1] * (1 - 1e-12), 2.0, sums / np.maximum(sums[-1], 1e-300))
         return table
 
     def _lay_pools(self) -> None:
         circuit = self.circuit
         self.pools["count"] = circuit.pools
         for pool in [loop.pool for loop in circuit.loops] + [shelf.on_hand for shelf in circuit.shelves]:
-            self.pools["content_histogram"][pool] = self._histogram("tokens", pool)
+            self.pools["content_histogram"][pool] = self.histogram("tokens", pool)
         for pool, row in enumerate(self.pools):
-            row["first_entry"], row["entries"] = self._list(
+            row["first_entry"], row["entries"] = self.listed(
                 [n for n, way in enumerate(circuit.routes) if pool in way.takes]
             )
         for route, row in zip(circuit.routes, self.routes, strict=True):
             row["first_token"] = len(self._lists)
             for name in ("takes", "gives", "takes_when_lost", "gives_when_lost"):
-                row[name] = self._list(getattr(route, name))[1]
+                row[name] = self.listed(getattr(route, name))[1]
 
-    def _lay_orderings(self) -> list[float]:
+    def _lay_orderings(self) -> None:
         rows: list[tuple[int, ...]] = []
-        reviews: list[float] = []
         for number, place in enumerate(self.circuit.places):
             if isinstance(kind := place.kind, Orders):
                 rule = kind.ordering
                 self.places["ordering"][number], self.pools["ordering"][kind.pool] = len(rows), number
-                self.places["time"][number] = self._time(kind.lead_time) if kind.lead_time else r.NONE
+                self.places["time"][number] = self.time(kind.lead_time) if kind.lead_time else r.NONE
                 count = len(rule.reviews)
-                rows.append((kind.pool, rule.top - rule.point, rule.pack or 1, len(reviews), count, 0, count, 0))
-                reviews += rule.reviews
+                rows.append(
+                    (kind.pool, rule.top - rule.point, rule.pack or 1, self.numbers(rule.reviews), count, 0, count, 0)
+                )
         self.orderings = np.array(rows, dtype=r.ORDERING)
-        return reviews
 
     def _lay_kits(self) -> None:
         for number, (inputs, outputs) in enumerate(self.circuit.kits):
-            self.kits[number] = (*self._list(inputs), *self._list(outputs), 0)
+            self.kits[number] = (*self.listed(inputs), *self.listed(outputs), 0)
 
     def _lay_pairs(self) -> tuple[Any, Any]:
         """The kinds of unit, and for each sink and kind the histogram of sojourn times."""
@@ -199,7 +224,7 @@ class Layout:
             for (type, _), threshold in zip(place.mix, thresholds, strict=False):
                 kinds.append((types.index(type), threshold))
                 keys = [("pair", place.element, type, places[sink].element) for sink in sinks]
-                pairs.append([self._histogram(*k) if s in reached else 0 for s, k in zip(sinks, keys, strict=True)])
+                pairs.append([self.histogram(*k) if s in reached else 0 for s, k in zip(sinks, keys, strict=True)])
         table = np.array(pairs, dtype=np.int64).reshape(len(kinds), len(sinks))
         return np.array(kinds, dtype=r.KIND), np.ascontiguousarray(table.T)
 

@@ -6,7 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from sojourn.engine.simulation.records import FIFO, FRACTION_BITS, NONE, PRIORITY
+from sojourn.engine.simulation.records import (
+    ARRIVAL,
+    BATCH,
+    BELT,
+    FIFO,
+    FRACTION_BITS,
+    NONE,
+    OPEN,
+    PRIORITY,
+    STORE,
+    TABLE,
+    TRAIN,
+)
 from sojourn.engine.simulation.sampling import called, inlined
 
 u = np.uint64
@@ -31,7 +43,8 @@ def account(clock: Any, cells: Any, bases: Any, place: Any) -> None:
         place.inside += passed * place.count
         place.blocked += passed * place.finished
         if place.content_histogram != NONE:
-            note(clock, cells, bases, place.content_histogram, float(place.count), passed)
+            waiting = place.count if place.kind == STORE else place.finished
+            note(clock, cells, bases, place.content_histogram, float(waiting), passed)
 
 
 @inlined
@@ -67,8 +80,10 @@ def next_event(clock: Any, events: Any) -> int:
 def wake(clock: Any, places: Any, number: int) -> None:
     """Puts a place on the stack of those that may be able to take a unit."""
     place = places[u(number)]
-    if not place.is_due:
+    if not place.is_due and place.kind < TABLE:
         place.is_due, place.next_due, clock.due = 1, clock.due, number
+    elif not place.is_due:
+        place.is_due, place.next_due, clock.late = 1, clock.late, number
 
 
 @inlined
@@ -78,6 +93,7 @@ def new_unit(clock: Any, units: Any, source: int) -> int:
     clock.free = unit.next
     clock.spare -= 1
     unit.part, unit.source, unit.born, unit.entered, unit.lap = NONE, source, clock.now, clock.now, -1.0
+    unit.mark = 0
     return int(id)
 
 
@@ -138,6 +154,27 @@ def has_tokens(pools: Any, lists: Any, first: int, count: int) -> bool:
 
 
 @called
+def _admits(wiring: Any, state: Any, place: Any, route: Any) -> bool:
+    """Whether a device that has room takes a unit from this route now."""
+    device, now = state.devices[u(place.device)], state.clocks[0].now
+    if place.kind == TABLE and device.period:
+        slack = 1e-6 * device.period
+        into_window = (now + slack) % (device.period * device.least) - wiring.choices[
+            route.first_choice
+        ].rank * device.period
+        return bool(0 <= into_window <= device.period - device.pause + 2 * slack)
+    if place.kind == BATCH:
+        return bool(device.phase == OPEN or (place.count == 0 and state.places[u(route.origin)].count >= device.least))
+    if place.kind == TRAIN:
+        return bool(device.phase == OPEN and wiring.choices[route.first_choice].rank == device.way)
+    if place.kind == BELT:
+        return bool(
+            place.finished == 0 and place.served + now - place.served_at >= device.started + device.pause * (1 - 1e-6)
+        )
+    return True
+
+
+@called
 def choose(wiring: Any, state: Any, place: Any, rng: Any) -> int:
     """The route whose unit enters next, by the rules of the junctions from the place backwards."""
     routes, choices, candidates, count = state.routes, wiring.choices, state.candidates, 0
@@ -145,7 +182,7 @@ def choose(wiring: Any, state: Any, place: Any, rng: Any) -> int:
         route = routes[u(wiring.lists[entry])]
         if route.waiting and has_tokens(state.pools, wiring.lists, route.first_token, route.takes):
             candidates[count] = wiring.lists[entry]
-            count += 1
+            count += place.kind < TABLE or _admits(wiring, state, place, route)
     depth = 0
     while count > 1:
         best, best_key, ties = NONE, np.inf, 0
@@ -154,11 +191,13 @@ def choose(wiring: Any, state: Any, place: Any, rng: Any) -> int:
             key = state.clocks[0].now if route.head == NONE else state.units[u(route.head)].finished
             if depth < route.choices and choices[route.first_choice + depth].rule != FIFO:
                 choice = choices[route.first_choice + depth]
-                key = (
-                    choice.rank
-                    if choice.rule == PRIORITY
-                    else (choice.rank - state.turns[choice.junction]) % choice.ranks
-                )
+                turn, sent = state.turns[choice.junction, 0], state.turns[choice.junction, 1]
+                if choice.rule == ARRIVAL:
+                    key = state.units[u(route.head)].entered if state.places[u(route.origin)].kind == STORE else key
+                elif choice.rule == PRIORITY:
+                    key = choice.rank
+                else:
+                    key = -1 if turn == choice.rank + 1 and sent < choice.run else (choice.rank - turn) % choice.ranks
             ties = ties + 1 if key == best_key else 1 if key < best_key else ties
             if key < best_key or (key == best_key and rng.random() * ties < 1):
                 best, best_key = candidates[index], key

@@ -8,9 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-STORE, SERVER, ARRIVALS, SUPPLY, SLOT, EXIT, ORDERS, SHARED = range(8)
+STORE, SERVER, ARRIVALS, SUPPLY, SLOT, EXIT, ORDERS, SHARED, TABLE, BATCH, TRAIN, PACK, UNPACK, BELT = range(14)
 """Kinds of place. A slot collects for a kit. The units in a shared place are all in work at once."""
-FIFO, ROUND_ROBIN, PRIORITY = range(3)
+FIFO, ARRIVAL, ROUND_ROBIN, PRIORITY = range(4)
+CLOSED, OPEN, WAITING = range(3)
+"""The phases of a device. It takes units while it is open."""
 PAUSED, NEEDS_UNITS, NO_EVENTS = range(3)
 """Why the kernel returned."""
 FRACTION_BITS = 6
@@ -25,7 +27,7 @@ def _record(integers: str, floats: str = "") -> np.dtype[np.void]:
 PLACE = _record(
     "kind capacity limit kit first_route routes first_entry entries time batch failure repair wear spare_wear "
     "stay_histogram content_histogram pairs count finished head tail is_due dropped emptied "
-    "type_times first_kind kinds is_demand servers token ordering next_due",
+    "type_times first_kind kinds is_demand servers token ordering next_due device watcher",
     "changed_at inside blocked served served_at",
 )
 """`count` is the units present, `finished` those of them on a route, and `head` to `tail` the rest of a store.
@@ -35,6 +37,12 @@ place that orders by them. In a shared place, `served` is the work done so far o
 """
 ORDERING = _record("pool least pack first_review reviews turn is_due placed")
 """It orders once its pool has `least` tokens."""
+DEVICE = _record(
+    "time least ways first_way first_move first_turn turns first_number size_histogram time_histogram "
+    "phase held way turn stands",
+    "period pause started",
+)
+"""`device_layout` shows what each kind keeps where. A place's `watcher` is a device that counts its units."""
 KIND = _record("type", "threshold")
 """A source's units of one order type. A unit's `source` is the number of its kind."""
 ROUTE = _record(
@@ -42,18 +50,19 @@ ROUTE = _record(
     "first_token takes gives takes_when_lost gives_when_lost",
 )
 """From `first_token` on, the pools that a route takes from and gives to are listed in the order of these fields."""
-UNIT = _record("next part source place type", "born entered finished lap wear")
+UNIT = _record("next part source place type mark", "born entered finished lap wear")
 """`part` links to the further parts that a unit carries. An order under way is a unit whose `wear` is its size."""
 EVENT = _record("id", "time")
-CHOICE = _record("junction rule rank ranks")
+CHOICE = _record("junction rule rank ranks run")
 KIT = _record("first_input inputs first_output outputs pending")
 TIME = _record("family first size", "a b c")
 # Numba renews a cached function only when its own file or its argument types change. This field makes the kernel's
 # types change with the other files that are compiled into it.
-_SOURCES = ("records.py", "sampling.py", "moves.py", "special.py")
+_SOURCES = ("records.py", "sampling.py", "moves.py", "special.py", "devices.py")
 _COMPILED_IN = b"".join(Path(__file__).with_name(name).read_bytes() for name in _SOURCES)
-CLOCK = _record(f"events free spare due made bins v{zlib.crc32(_COMPILED_IN)}", "now step smallest")
-"""`due` is the top of the stack of places to look at, which `next_due` links."""
+CLOCK = _record(f"events free spare due late made bins v{zlib.crc32(_COMPILED_IN)}", "now step smallest")
+"""`due` is the top of the stack of places to look at, which `next_due` links. Devices are on the stack `late`, so that
+they choose only when all units of an instant have lined up."""
 
 
 class Wiring(NamedTuple):
@@ -70,7 +79,8 @@ class Wiring(NamedTuple):
     pairs: Any
     losing: Any
     bases: Any
-    reviews: Any
+    numbers: Any
+    """The same as `lists`, for times and shares."""
 
 
 class State(NamedTuple):
@@ -80,9 +90,11 @@ class State(NamedTuple):
     kits: Any
     pools: Any
     orderings: Any
+    devices: Any
     units: Any
     events: Any
     turns: Any
+    """By junction: the rank after the one served last, and how many that one has sent in a row."""
     wear: Any
     left_at: Any
     cells: Any

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from sojourn.engine.circuit.devices import Table, Train
 from sojourn.engine.circuit.measurements import Measurements
 from sojourn.engine.circuit.primitives import Server
 from sojourn.engine.circuit.structure import Orders
@@ -26,6 +27,7 @@ class Replication:
         self._layout, self._rng = layout, rng
         self.places, self.routes, self._kits = layout.places.copy(), layout.routes.copy(), layout.kits.copy()
         self.pools, self.orderings = layout.pools.copy(), layout.orderings.copy()
+        self._devices = layout.devices.copy()
         self.histograms = np.zeros((len(layout.histograms), layout.bins, 3))
         self._clocks: Any = np.zeros(1, r.CLOCK)
         self.clock = self._clocks[0]
@@ -37,9 +39,9 @@ class Replication:
         self._units: Any = np.zeros(0, r.UNIT)
         self._events: Any = np.zeros(0, r.EVENT)
         self.places["is_due"], self.places["next_due"] = 1, np.arange(len(self.places)) - 1
-        self.clock["due"], self.clock["bins"] = len(self.places) - 1, layout.bins
+        self.clock["due"], self.clock["late"], self.clock["bins"] = len(self.places) - 1, r.NONE, layout.bins
         self._scratch = (
-            np.zeros(layout.junctions, np.int64),
+            np.zeros((layout.junctions, 2), np.int64),
             np.full(layout.wear, -1.0),
             np.full(len(self.histograms), -1.0),
         )
@@ -69,6 +71,8 @@ class Replication:
             for number in np.flatnonzero(self.places["kind"] == r.ARRIVALS)
         ]
         for number, place in enumerate(circuit.places):
+            if isinstance(place.kind, Train) or (isinstance(place.kind, Table) and place.kind.window):
+                events.append((0.0, -1 - number))
             if isinstance(place.kind, Orders):
                 events += [(0.0, -1 - number)] * bool(place.kind.ordering.reviews)
                 # The first order fills the stock, to a position as likely as in the long run.
@@ -108,7 +112,16 @@ class Replication:
 
     def advance(self, moves: int) -> None:
         while True:
-            head = (self._clocks, self.places, self.routes, self._kits, self.pools, self.orderings, self._units)
+            head = (
+                self._clocks,
+                self.places,
+                self.routes,
+                self._kits,
+                self.pools,
+                self.orderings,
+                self._devices,
+                self._units,
+            )
             state = r.State(*head, self._events, *self._scratch, self.histograms.ravel(), self._candidates)
             status = kernel.run(self._layout.wiring, state, self._rng, moves, self._layout.reserve)
             if status != r.NEEDS_UNITS:
@@ -158,11 +171,13 @@ def measure(layout: Layout, runs: Sequence[Replication], overloaded: Collection[
                 found.contents[place] = distribution_of(histogram(number), 1.0)
             case ("lap", str(id)):
                 found.laps[id] = distribution_of(histogram(number), circuit.step)
+            case ("size", int(place)):
+                found.sizes[place] = distribution_of(histogram(number), 1.0)
             case ("tokens", int(pool)):
                 found.tokens[pool] = distribution_of(histogram(number), 1.0)
             # Parts that a ring's carriers shed, or whose type is routed elsewhere, never reach some sinks after them.
             case ("pair", str(source), str(type), str(sink)) if source != sink:
-                if histogram(number).any() or not (circuit.carriers or circuit.types[1:]):
+                if histogram(number).any() or not (circuit.carriers or circuit.types[1:] or circuit.devices):
                     for key in (("source", source, sink), ("source", None, sink), ("type", type, sink))[
                         : 2 + bool(type)
                     ]:

@@ -40,7 +40,7 @@ def simulate(
 ) -> Solution:
     circuit = wire(network, scope.elements)
     coupled = any(map(network.couples, scope.elements))
-    overloaded = set() if coupled else set(_known_overloads(circuit))
+    overloaded = set() if coupled or circuit.devices else set(_known_overloads(circuit))
     # The capacity of loops takes a short run of its own.
     full, at_most = None if is_saturated(circuit) else saturated(circuit), None
     with ThreadPoolExecutor(settings.threads or min(os.cpu_count() or 1, REPLICATIONS)) as pool:
@@ -143,6 +143,9 @@ class _Study:
         for run in self.runs if self.circuit.kits or self.circuit.loops else ():
             state = run.places["count"], run.routes["waiting"] * (run.routes["head"] >= 0), run.pools["count"]
             self.stuck = self.stuck or stuck_places(self.circuit, *(counts.tolist() for counts in state))
+        for run in self.runs:
+            # Nothing will ever happen again, as when a batch needs more units than there are carriers.
+            self.stuck = self.stuck or np.flatnonzero(run.places["count"] * run.has_stopped).tolist()
         return bool(self.stuck)
 
     def warm_up(self) -> bool:
@@ -232,6 +235,9 @@ class _Study:
                 by_end[key[-1]].append(number)
         for numbers in by_end.values():
             totals = np.array([run.histograms[numbers].sum(axis=(0, 1)) for run in self.runs])
+            if totals[:, 0].max() == 0 and circuit.devices:
+                # A table may never send a unit that way.
+                continue
             if totals[:, 0].min() == 0:
                 return float("inf")
             watched.append(list(totals[:, 1] / totals[:, 0]))

@@ -86,7 +86,7 @@ def review(wiring: Any, state: Any, number: int, rng: Any) -> None:
         schedule(clock, state.events, clock.now + lead, id)
     ordering.is_due = ordering.reviews
     if ordering.reviews:
-        schedule(clock, state.events, clock.now + wiring.reviews[ordering.first_review + ordering.turn], -1 - number)
+        schedule(clock, state.events, clock.now + wiring.numbers[ordering.first_review + ordering.turn], -1 - number)
         ordering.turn = (ordering.turn + 1) % ordering.reviews
 
 

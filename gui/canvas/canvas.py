@@ -9,9 +9,10 @@ from PySide6.QtCore import QPoint, QPointF, Qt, Signal
 from PySide6.QtGui import QFocusEvent, QKeyEvent, QMouseEvent, QResizeEvent
 from PySide6.QtWidgets import QApplication
 
-from sojourn.components import connection_fault, library
+from sojourn.components import around, connection_fault, is_area, library
 from sojourn.engine.model import ModelError
-from sojourn.gui import edits, spans
+from sojourn.gui import areas, edits, spans
+from sojourn.gui.canvas.crumbs import Crumbs
 from sojourn.gui.canvas.gestures import Attach, Connect, Gesture, Move, Pan, RubberBand
 from sojourn.gui.canvas.inline_text import InlineText
 from sojourn.gui.canvas.notice import Notice
@@ -21,6 +22,7 @@ from sojourn.gui.canvas.welcome import Welcome
 from sojourn.gui.document import Document
 from sojourn.gui.edits import Ends
 from sojourn.gui.geometry import GRID, PITCH, Point, snapped
+from sojourn.gui.view import is_collapsed
 
 _ARROWS = {Qt.Key.Key_Left: (-1, 0), Qt.Key.Key_Right: (1, 0), Qt.Key.Key_Up: (0, -1), Qt.Key.Key_Down: (0, 1)}
 _ADDING = Qt.KeyboardModifier.ControlModifier | Qt.KeyboardModifier.ShiftModifier
@@ -37,6 +39,7 @@ class Canvas(Viewport):
         self.snaps = True
         self.welcome = Welcome(self)
         self.notice = Notice(self, document.history)
+        self.crumbs = Crumbs(self, document)
         self.quick_add = QuickAdd(self)
         self.inline_text = InlineText(self, document)
         self.gesture: Gesture | None = None
@@ -48,6 +51,7 @@ class Canvas(Viewport):
         self.customContextMenuRequested.connect(self._offer_menu)
         document.changed.connect(self._on_change)
         document.selection_changed.connect(self.show_document)
+        document.entered.connect(self._on_entering)
 
     @property
     def port_reach(self) -> float:
@@ -60,7 +64,7 @@ class Canvas(Viewport):
         return self._cursor if self._cursor is not None and area.contains(self._cursor) else area.center()
 
     def show_document(self) -> None:
-        self.diagram.model, self.diagram.selection = self.document.model, self.document.selection
+        self.diagram.view, self.diagram.selection = self.document.view, self.document.selection
         self.diagram.refresh()
         self.welcome.setVisible(not edits.keys(self.document.model) and self.gesture is None)
 
@@ -68,6 +72,21 @@ class Canvas(Viewport):
         self.keeps_fitting = False
         self.end_gesture()
         self.show_document()
+
+    def _on_entering(self) -> None:
+        self._on_change()
+        self.fit()
+        self.setFocus()
+
+    def go_to(self, id: str) -> None:
+        """Selects an element, and enters or leaves areas until it is seen."""
+        document = self.document
+        if id not in document.view.drawn:
+            document.enter(
+                next((a for a in around(document.view.parents, id) if is_collapsed(document.model[a])), None)
+            )
+        document.select([id])
+        self.reveal(id)
 
     def landing(self, point: QPointF, *, inserting: bool) -> tuple[Point, Ends | None]:
         """Where an element that is let go at `point` lands, and the connection that takes it in."""
@@ -85,7 +104,7 @@ class Canvas(Viewport):
             return
         position, into = self.landing(point, inserting=edits.fits_between(type) and not (after or before))
         if (neighbour := after or before) and abs(
-            (level := edits.positions(self.document.model)[neighbour][1]) - position[1]
+            (level := self.diagram.elements[neighbour].y()) - position[1]
         ) <= GRID:
             position = (position[0], level)
         model, id = edits.add_element(self.document.model, type, position)
@@ -94,7 +113,7 @@ class Canvas(Viewport):
             if into:
                 model = edits.insert(model, id, into)
             elif neighbour:
-                model = edits.connect(model, after or id, before or id)
+                model = edits.connect(model, *areas.real_ends(model, after or id, before or id))
         except ModelError as error:
             refusal = str(error)
         self.document.apply(f"Add {library()[type].declaration.title.lower()}", model, [id])
@@ -125,7 +144,7 @@ class Canvas(Viewport):
             x, y = edits.positions(model)[chosen[0]]
             trial, id = edits.add_element(model, type, wanted)
             wanted, after = (x + PITCH, y), None if connection_fault(trial, chosen[0], id) else chosen[0]
-        self.add_at(QPointF(*edits.free_spot(model, wanted)), type, after=after)
+        self.add_at(QPointF(*edits.free_spot(self.document.view.symbols, wanted)), type, after=after)
         self.reveal(str(next(iter(self.document.selection))))
 
     def add_note(self) -> None:
@@ -199,6 +218,13 @@ class Canvas(Viewport):
         item = self.diagram.item_at(self.mapToScene(self._cursor))
         if event.button() != Qt.MouseButton.LeftButton or event.modifiers() & _ADDING:
             self.mousePressEvent(event)
+        elif (
+            item
+            and isinstance(item.key, str)
+            and item.key in self.document.model
+            and is_area(self.document.model[item.key])
+        ):
+            self.document.enter(item.key)
         elif item and isinstance(item.key, str):
             self.inline_text.open(item.key)
         else:
@@ -214,6 +240,8 @@ class Canvas(Viewport):
         key = Qt.Key(event.key())
         if key == Qt.Key.Key_Escape and self.gesture:
             self.end_gesture()
+        elif key == Qt.Key.Key_Escape and not self.document.selection and (inside := self.document.view.inside):
+            self.go_to(inside)
         elif key == Qt.Key.Key_Escape:
             self.document.select([])
         elif key == Qt.Key.Key_Space:

@@ -12,9 +12,9 @@ from PySide6.QtWidgets import QApplication, QGraphicsPathItem, QGraphicsRectItem
 
 from sojourn.components import connection_fault, library
 from sojourn.engine.model import ModelError
-from sojourn.gui import edits, spans
+from sojourn.gui import areas, edits, spans
 from sojourn.gui.canvas.element_item import Appearance, ElementItem
-from sojourn.gui.canvas.scene import Item
+from sojourn.gui.canvas.frame_item import FrameItem
 from sojourn.gui.canvas.span_item import SpanItem
 from sojourn.gui.edits import Ends, Key
 from sojourn.gui.geometry import Point
@@ -66,9 +66,10 @@ class RubberBand(Gesture):
 
     def _caught(self, at: QPoint) -> frozenset[Key]:
         area = QRectF(self.origin, self.canvas.mapToScene(at)).normalized()
-        items = [item for item in self.diagram.items(area) if isinstance(item, Item)] if self.is_drag(at) else []
+        items = self.diagram.items_in(area) if self.is_drag(at) else []
         # A band around a loop's elements always touches its arc.
-        found = [item.key for item in items if not isinstance(item, SpanItem) or area.contains(item.pos())]
+        items = [item for item in items if not isinstance(item, SpanItem) or area.contains(item.pos())]
+        found = [i.key for i in items if not isinstance(i, FrameItem) or area.contains(i.sceneBoundingRect())]
         return self._kept.union([key for key in found if isinstance(key, str)] or found)
 
     def update(self, at: QPoint) -> None:
@@ -92,7 +93,8 @@ class Move(Gesture):
         super().__init__(canvas, start)
         model = self.document.model
         self._grabbed = grabbed
-        self._from = {id: at for id, at in edits.positions(model).items() if id in self.document.selection}
+        carried = edits.with_members(model, self.document.selection)
+        self._from = {id: at for id, at in edits.positions(model).items() if id in carried}
         is_free = grabbed in model and all(grabbed not in edits.ends(c) for c in model.connections)
         self._insertable = len(self._from) == 1 and is_free and edits.fits_between(model[grabbed].type)
         self._moved = False
@@ -117,7 +119,7 @@ class Move(Gesture):
             self.document.select([self._grabbed])
             return
         targets, into = self._targets(at)
-        moved = edits.move(self.document.model, targets)
+        moved = areas.dropped(self.document.view, edits.move(self.document.model, targets), targets)
         self.diagram.preview_move(self._from)
         self.document.apply("Insert" if into else "Move", edits.insert(moved, self._grabbed, into) if into else moved)
 
@@ -202,7 +204,7 @@ class Connect(Gesture):
         point = self.canvas.mapToScene(at)
         port = self.diagram.port_near(point, self.canvas.port_reach)
         item = port[0] if port else self.diagram.item_at(point)
-        if not isinstance(item, ElementItem) or not self.is_drag(at):
+        if not isinstance(item, ElementItem) or isinstance(item, FrameItem) or not self.is_drag(at):
             return None, None
         if port and port[1] == self._from_output and item.key != self._id:
             kind = "outputs" if self._from_output else "inputs"
@@ -210,10 +212,13 @@ class Connect(Gesture):
                 item,
                 f"Two {kind} cannot be connected; a connection leads from an output (right) to an input (left).",
             )
-        return item, connection_fault(self.document.model, *self._ends(item.key))
+        try:
+            return item, connection_fault(self.document.model, *self._ends(item.key))
+        except ModelError as error:
+            return item, str(error)
 
     def _ends(self, other: str) -> Ends:
-        return (self._id, other) if self._from_output else (other, self._id)
+        return areas.real_ends(self.document.model, *((self._id, other) if self._from_output else (other, self._id)))
 
     def update(self, at: QPoint) -> None:
         item, fault = self._aim(at)
@@ -238,9 +243,12 @@ class Connect(Gesture):
         if fault:
             self.canvas.notice.say(fault)
         elif item:
-            self.document.apply("Connect", edits.connect(self.document.model, *self._ends(item.key)))
+            model, (source, target) = self.document.model, self._ends(item.key)
+            self.document.apply("Connect", edits.connect(model, source, target))
+            if {source, target} != {self._id, item.key}:
+                self.canvas.notice.say(f'Connected "{model[source].name}" to "{model[target].name}".', undoable=True)
         elif not self.is_drag(at):
-            self.document.select([self._id])
+            self.document.select({self._id} & self.document.view.drawn)
         elif self.canvas.viewport().rect().contains(at):
             link = {"after" if self._from_output else "before": self._id}
             self.canvas.quick_add.open(at, partial(self.canvas.add_at, self.canvas.mapToScene(at), **link))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any
@@ -11,11 +11,12 @@ from typing import Any
 from PySide6.QtCore import QPointF, QRectF
 from PySide6.QtWidgets import QGraphicsScene
 
-from sojourn.components import library, references, sides_of
+from sojourn.components import around, is_area, library, references, sides_of
 from sojourn.engine.model import Connection, Element, Model, notes_of
 from sojourn.engine.parameters import Clock, ParameterError
 from sojourn.gui.canvas.connection_item import ConnectionItem, Stroke
 from sojourn.gui.canvas.element_item import Appearance, ElementItem
+from sojourn.gui.canvas.frame_item import FrameItem
 from sojourn.gui.canvas.note_item import NoteItem
 from sojourn.gui.canvas.routing import Router
 from sojourn.gui.canvas.span_item import SpanItem
@@ -24,9 +25,10 @@ from sojourn.gui.geometry import Point
 from sojourn.gui.overlays import Reading, Readings
 from sojourn.gui.spans import arcs, end_names
 from sojourn.gui.theme import LIGHT, Theme
+from sojourn.gui.view import View
 
 Item = ElementItem | ConnectionItem | NoteItem
-_FADED = 0.25
+_FADED, _OUTSIDE = 0.25, 0.45
 
 
 class Diagram(QGraphicsScene):
@@ -35,7 +37,7 @@ class Diagram(QGraphicsScene):
     def __init__(self) -> None:
         super().__init__()
         self.setItemIndexMethod(QGraphicsScene.ItemIndexMethod.NoIndex)
-        self.model = Model()
+        self.view = View(Model())
         self.theme: Theme = LIGHT
         self.readings = Readings()
         self.is_stale = False
@@ -51,28 +53,43 @@ class Diagram(QGraphicsScene):
         self._related: set[str] = set()
         self._entries: Counter[str] = Counter()
         self._exits: Counter[str] = Counter()
+        self._sizes: Counter[str] = Counter()
+        self._lit: set[str] = set()
+
+    @property
+    def model(self) -> Model:
+        return self.view.model
+
+    def _kind(self, element: Element) -> type[ElementItem]:
+        return FrameItem if element.id in self.view.members else SpanItem if end_names(element.type) else ElementItem
 
     def refresh(self) -> None:
-        model = self.model
-        types = {element.id: element.type for element in model.elements}
-        self._drop_missing(
-            self.elements, {id for id, item in self.elements.items() if types.get(id) == item.appearance.type}
+        model, view = self.model, self.view
+        shown = [element for element in model.elements if element.id in view.drawn or element.id in view.ports]
+        kinds = {element.id: (element.type, self._kind(element)) for element in shown}
+        kept = {id for id, item in self.elements.items() if kinds.get(id) == (item.appearance.type, type(item))}
+        self._drop_missing(self.elements, kept)
+        self._sizes = Counter(
+            area for id in view.parents if id in model and not is_area(model[id]) for area in around(view.parents, id)
         )
+        self._lit = {area for id in self.route for area in (id, *around(view.parents, id))}
         self._related = self._related_to_selection()
-        self._drop_missing(self.connections, set(map(ends, model.connections)))
-        self._drop_missing(self.notes, {note.id for note in notes_of(model)})
+        self._drop_missing(self.connections, view.connections)
+        self._drop_missing(self.notes, view.drawn)
         self._entries = Counter(connection.target for connection in model.connections)
         self._exits = Counter(connection.source for connection in model.connections)
-        for element in model.elements:
+        for element in shown:
             self._show_element(element)
+        joining = Counter(target for _, target in view.connections.values())
         for connection in model.connections:
-            self._show_connection(connection, shares_end=self._entries[connection.target] > 1)
-        for note in notes_of(model):
+            if drawn := view.connections.get(ends(connection)):
+                self._show_connection(connection, shares_end=joining[drawn[1]] > 1)
+        for note in [note for note in notes_of(model) if note.id in view.drawn]:
             if note.id not in self.notes:
                 self.notes[note.id] = NoteItem(note.id)
                 self.addItem(self.notes[note.id])
             self.notes[note.id].present(note.text, self.theme, note.id in self.selection)
-        wanted = (positions(model), list(self.connections), [references(element) for element in model.elements])
+        wanted = (view.positions | view.ports, view.connections, view.parents, kinds, list(map(references, shown)))
         if wanted != self._routed:
             self._place(wanted[0], self.connections)
             self._routed = wanted
@@ -98,7 +115,7 @@ class Diagram(QGraphicsScene):
     def preview_move(self, targets: Mapping[str, Point]) -> None:
         """Shows items at other places until the next `refresh`."""
         self._routed = None
-        self._place(targets, [key for key in self.connections if key[0] in targets or key[1] in targets])
+        self._place(targets, [key for key, (a, b) in self.view.connections.items() if a in targets or b in targets])
 
     def hover(self, key: Key | None) -> None:
         """Shows an element's ports, or marks a connection as the place for a drop."""
@@ -110,7 +127,11 @@ class Diagram(QGraphicsScene):
                 item.present(replace(item.stroke, is_marked=self._is_marked(changed)))
 
     def item_at(self, point: QPointF) -> Item | None:
-        return next((item for item in self.items(point) if isinstance(item, Item)), None)
+        return next(iter(self.items_in(point)), None)
+
+    def items_in(self, place: QPointF | QRectF) -> list[Item]:
+        """Not the elements outside the area that the view is in."""
+        return [item for item in self.items(place) if isinstance(item, Item) and item.key not in self.view.ports]
 
     def element_near(self, point: QPointF) -> ElementItem | None:
         """Not a loop."""
@@ -139,15 +160,19 @@ class Diagram(QGraphicsScene):
     def _show_element(self, element: Element) -> None:
         id, component = element.id, library().get(element.type)
         declared = component.declaration if component else None
+        is_block, clock = is_area(element), Clock(self.model.time_unit, self.model.time_step)
         optional = (declared.inputs.is_optional, declared.outputs.is_optional) if declared else (False, False)
+        optional = (True, True) if is_block else optional
         appearance = Appearance(
             element.type,
             element.name,
-            _caption(element.type, element.parameters, Clock(self.model.time_unit, self.model.time_step)),
-            has_input=component is None or component.declaration.inputs.count != "none",
-            has_output=component is None or component.declaration.outputs.count != "none",
+            f"{self._sizes[id]} element{'s' * (self._sizes[id] != 1)}"
+            if is_block
+            else _caption(element.type, element.parameters, clock),
+            has_input=declared is None or is_block or declared.inputs.count != "none",
+            has_output=declared is None or is_block or declared.outputs.count != "none",
             theme=self.theme,
-            reading=self.readings.elements.get(id, Reading()),
+            reading=Reading() if id in self.view.ports else self.readings.elements.get(id, Reading()),
             is_stale=self.is_stale,
             is_selected=id in self.selection,
             is_hovered=id == self._hovered,
@@ -155,10 +180,12 @@ class Diagram(QGraphicsScene):
             open_ports=(not (self._entries[id] or optional[0]), not (self._exits[id] or optional[1])),
         )
         if id not in self.elements:
-            self.elements[id] = (SpanItem if end_names(element.type) else ElementItem)(id, appearance)
+            self.elements[id] = self._kind(element)(id, appearance)
             self.addItem(self.elements[id])
         self.elements[id].present(appearance)
-        self.elements[id].setOpacity(_FADED if self.route and id not in self.route else 1.0)
+        self.elements[id].setOpacity(
+            _FADED if self.route and id not in self._lit else _OUTSIDE if id in self.view.ports else 1.0
+        )
 
     def _is_on_route(self, key: Ends) -> bool:
         return key[0] in self.route and key[1] in self.route
@@ -173,21 +200,29 @@ class Diagram(QGraphicsScene):
             self.addItem(self.connections[key])
         item = self.connections[key]
         item.shares_end = shares_end
-        label = " ".join(side.label(connection.parameters) for side in sides_of(self.model, *key)).strip()
+        # A label speaks of the element at one end, and would mislead where an area hides that.
+        sides = zip(sides_of(self.model, *key), key, self.view.connections[key], strict=False)
+        label = " ".join(side.label(connection.parameters) for side, own, drawn in sides if own == drawn).strip()
         item.present(Stroke(self.theme, label, self.readings.flows.get(key), self._is_marked(key)))
         item.setOpacity(_FADED if self.route and not self._is_on_route(key) else 1.0)
 
-    def _place(self, targets: Mapping[str, Point], connections: Iterable[Ends]) -> None:
+    def _place(self, targets: Mapping[str, Point], connections: Collection[Ends]) -> None:
+        view = self.view
         for id, position in targets.items():
-            (self.elements.get(id) or self.notes[id]).setPos(*position)
-        at = {id: (item.x(), item.y()) for id, item in self.elements.items()}
-        for id, arc in arcs(self.model, at).items():
-            if isinstance(item := self.elements[id], SpanItem):
+            if moved := self.elements.get(id) or self.notes.get(id):
+                moved.setPos(*position)
+        at = {id: (item.x(), item.y()) for id, item in (self.elements | self.notes).items()}
+        for id, arc in arcs(self.model, {id: at[own] for id, own in view.stand_ins.items()}).items():
+            if isinstance(item := self.elements.get(id), SpanItem):
                 item.follow(arc)
-                del at[id]
-        router = Router(at)
-        for key, corners in router.route_all(connections).items():
-            self.connections[key].follow(corners)
+                at[id] = arc.middle
+        for id, box in view.frames(at).items():
+            if isinstance(item := self.elements[id], FrameItem):
+                item.follow(box)
+        router = Router({id: at[id] for id, item in self.elements.items() if type(item) is ElementItem})
+        paths = router.route_all(dict.fromkeys(view.connections[key] for key in connections))
+        for key in connections:
+            self.connections[key].follow(paths[view.connections[key]])
 
 
 @lru_cache(maxsize=4096)

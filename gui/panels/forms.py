@@ -11,18 +11,19 @@ from typing import Any
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QFormLayout, QPushButton, QToolButton, QWidget
 
-from sojourn.components import Component, has_role, library, order_types, settings, sides_of
+from sojourn.components import Component, has_role, in_unit, is_area, library, order_types, settings, sides_of
 from sojourn.engine.model import Element, Model, ModelError, notes_of
 from sojourn.engine.parameters import Clock, Declared, Kind, Parameter, read_time
 from sojourn.engine.units import SECONDS
-from sojourn.gui import edits
+from sojourn.gui import areas, edits
 from sojourn.gui.document import Document
 from sojourn.gui.edits import Ends
 from sojourn.gui.panels.distribution_field import DistributionField
 from sojourn.gui.panels.fields import ChoiceField, Field, NoteField, TextField, ValueField
 from sojourn.gui.panels.group_field import GroupField
+from sojourn.gui.panels.small_fields import OptionalTimeField, RoutingField
 from sojourn.gui.panels.type_fields import TypeTimesField
-from sojourn.gui.time_unit import in_unit
+from sojourn.gui.view import View, is_collapsed
 from sojourn.gui.widgets import label, row_title
 
 _UNIT = Parameter(
@@ -71,10 +72,10 @@ class Form(QWidget):
         write: Callable[[Model, Any], Model],
         help: str = "",
     ) -> None:
-        if isinstance(field, DistributionField | NoteField | TypeTimesField):
+        if isinstance(field, DistributionField | NoteField | TypeTimesField | RoutingField):
             self.section(title, help)
             self.rows.addRow(field)
-        elif isinstance(field, GroupField):
+        elif isinstance(field, GroupField | OptionalTimeField):
             self.rows.addRow(field)
         else:
             name = row_title(title)
@@ -145,6 +146,10 @@ class Form(QWidget):
 def _field(clock: Clock, declared: type[Declared], parameter: Parameter) -> Field:
     if parameter.group:
         return GroupField(parameter, parameter.group, partial(_field, clock))
+    if parameter.kind is Kind.RANDOM_TIME and parameter.blank == "none":
+        return OptionalTimeField(parameter, clock)
+    if parameter.kind is Kind.TWO_BY_TWO:
+        return RoutingField(parameter, clock)
     if parameter.kind in (Kind.RANDOM_TIME, Kind.RANDOM_COUNT):
         return DistributionField(parameter, clock)
     if parameter.kind is Kind.CHOICE:
@@ -170,12 +175,16 @@ def model_form(document: Document) -> Form:
 def element_form(document: Document, id: str) -> Form:
     model, component = document.model, library().get(document.model[id].type)
     if component is None:
-        form = Form(document, "Unknown element", "Its type is not known. It is kept as it is when you save.")
+        form = Form(
+            document, "Unknown element", "Its type is not known, or needs a plug-in. It is kept as it is when you save."
+        )
     else:
         form = Form(document, component.declaration.title, component.declaration.summary)
     form.bind("Name", TextField("name", "Name"), lambda m: m[id].name, lambda m, text: edits.rename(m, id, text))
     if component is None:
         return form
+    if is_area(model[id]):
+        return _with_ports(form, id)
     _bind_all(form, id, component, advanced=False)
     given = [model[id].parameters, *(c.parameters for c in model.connections if id in edits.ends(c))]
     declared = (component, component.declaration.inputs.connection, component.declaration.outputs.connection)
@@ -185,6 +194,21 @@ def element_form(document: Document, id: str) -> Form:
         _bind_all(form, id, component, advanced=True)
     for key in unknown_keys(model[id]):
         form.button(f'Remove the unknown key "{key[:20]}"', partial(_set, id, key, value=None))
+    return form
+
+
+def _with_ports(form: Form, id: str) -> Form:
+    model = form.document.model
+    is_closed, within = is_collapsed(model[id]), View(model, id)
+    form.button("Expand" if is_closed else "Collapse", lambda m: (areas.expand if is_closed else areas.collapse)(m, id))
+    form.rows.addRow(enter := QPushButton("Enter"))
+    enter.clicked.connect(lambda: form.document.enter(id))
+    for end, title in enumerate(("Inputs", "Outputs")):
+        if links := [link for link in within.connections if link[end] in within.ports]:
+            form.section(title)
+            form.rows.addRow(
+                label("\n".join(f"{model[a].name} → {model[b].name}" for a, b in links), "muted", wrap=True)
+            )
     return form
 
 

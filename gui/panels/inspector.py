@@ -6,7 +6,7 @@ from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QFormLayout, QHBoxLayout, QScrollArea, QSizePolicy, QVBoxLayout, QWidget
 
 from sojourn._report import repeats, title_of
-from sojourn.components import kind_of, referring_parameters
+from sojourn.components import is_area, kind_of, referring_parameters
 from sojourn.engine.solution import SYSTEM
 from sojourn.gui.document import Document
 from sojourn.gui.edits import Key, ends
@@ -72,6 +72,7 @@ class Inspector(QScrollArea):
                 unused_keys(model, subject),
                 offered_types(model, subject),
             ]
+            outline += [model] * is_area(model[subject])
             outline += [(e.id, e.name) for e in model.elements if referring_parameters(model[subject].type)]
             outline += [
                 (id, model[id].name) for c in model.connections if subject in ends(c) for id in ends(c) if id != subject

@@ -9,7 +9,7 @@ from PySide6.QtCore import QAbstractTableModel, QModelIndex, QPersistentModelInd
 from PySide6.QtWidgets import QAbstractItemView, QHeaderView, QTableView
 
 from sojourn._report import is_absent
-from sojourn.components import FIGURES
+from sojourn.components import FIGURES, is_area
 from sojourn.engine.solution import SYSTEM, path_of
 from sojourn.engine.units import format_share
 from sojourn.gui.document import Document
@@ -27,10 +27,13 @@ _COLUMNS = (
     ("Queue\n{}", "queue_length", True),
     ("Sojourn\nmean", "sojourn_time", False),
     ("Sojourn\n{}", "sojourn_time", True),
+    ("On time", "service_level", False),
+    ("Batch\nmean", "batch_size", False),
     ("Cycle\nmean", "cycle_time", False),
     ("Cycle\n{}", "cycle_time", True),
     ("Lost", "loss_probability", False),
     ("Places\nneeded", "places_needed", False),
+    ("Length\nneeded", "length_needed", False),
     ("Overflow", "overflow_probability", False),
     ("Capacity", "capacity", False),
     ("In\nprocess", "work_in_process", False),
@@ -105,7 +108,7 @@ class _Rows(QAbstractTableModel):
         self.beginResetModel()
         self.answer, self.quantile = answer, quantile
         column, descending = self._order[0], self._order[1] == Qt.SortOrder.DescendingOrder
-        self.ids = [element.id for element in answer.model.elements]
+        self.ids = [element.id for element in answer.model.elements if not is_area(element)]
         if column == 0:
             self.ids.sort(key=lambda id: answer.model[id].name.casefold(), reverse=descending)
         else:

@@ -29,6 +29,8 @@ def to_text(value: Any, kind: Kind, clock: Clock) -> str:
         return ", ".join(
             f"{name}: {to_text(item, Kind.SHARE if is_share else Kind.NUMBER, clock)}" for name, item in value.items()
         )
+    if kind is Kind.TYPE_LIMITS and isinstance(value, Mapping):
+        return ", ".join(f"{name}: {to_text(item, Kind.TIME, clock)}" for name, item in value.items())
     if isinstance(value, bool) or not isinstance(value, int | float) or abs(value) > 1e300:
         return shown(thawed(value))
     if kind is Kind.SHARE:
@@ -47,6 +49,11 @@ def from_text(text: str, kind: Kind, clock: Clock) -> Any:
         return [_compact(parse_number(item)) for item in re.split(r"[,; ]+", text) if item]
     if kind is Kind.TYPE_SHARES:
         return _type_shares(text, clock)
+    if kind is Kind.TYPE_LIMITS:
+        pairs = [re.split(r"\s*[:=]\s*", item, maxsplit=1) for item in _items(text)]
+        if any(len(pair) < 2 for pair in pairs) or len({pair[0] for pair in pairs}) < len(pairs):
+            raise ValueError("must give each type one time, as in express: 10 min, standard: 1 h")
+        return {name: from_text(time, Kind.TIME, clock) for name, time in pairs}
     if kind is not Kind.TIME or clock.counts_units:
         return _compact(parse_number(text))
     time = parse_time(text, clock.unit)
@@ -58,10 +65,15 @@ def from_text(text: str, kind: Kind, clock: Clock) -> Any:
     return _compact(time)
 
 
+def _items(text: str) -> list[str]:
+    """A comma between digits is a decimal one."""
+    return list(filter(None, map(str.strip, re.split(r";|,(?!\d)|(?<!\d),", text))))
+
+
 def _type_shares(text: str, clock: Clock) -> Any:
-    """Reads `A, B` or `A: 30 %, B: 70 %`. A comma between digits is a decimal one."""
+    """Reads `A, B` or `A: 30 %, B: 70 %`."""
     found: dict[str, float | None] = {}
-    for item in filter(None, map(str.strip, re.split(r";|,(?!\d)|(?<!\d),", text))):
+    for item in _items(text):
         match = re.fullmatch(r"(.+?)\s*[:=]\s*(.+)|(.+?)\s+(\S+\s?%)", item)
         name, amount = (match[1] or match[3], match[2] or match[4]) if match else (item, None)
         if name in found:

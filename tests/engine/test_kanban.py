@@ -11,7 +11,7 @@ from sojourn.engine.chain.phases import Phases
 from sojourn.engine.pull.isolation import station_rates
 
 CELLS = pull_cells()
-DECLINED = ("no buffer between loops", "limited buffer in a loop", "assembly in a loop")
+DECLINED = ("CONWIP around kanban", "no buffer between loops", "limited buffer in a loop", "assembly in a loop")
 # The approximation column of Table 1 in Koukoumialos and Liberopoulos, for 1, 3, 5, 10 and 15 cards a stage.
 TABLE_1 = {
     3: (0.571, 0.804, 0.873, 0.933, 0.954),
@@ -141,7 +141,7 @@ def test_three_solvers_agree(name):
         assert "cannot solve that" in rough.problems[0].message
         assert sojourn.solve(CELLS[name]).method == "exact"
     else:
-        assert {path: _main_figures(rough)[path] for path in expected} == pytest.approx(expected, rel=0.13, abs=0.02)
+        assert {path: _main_figures(rough)[path] for path in expected} == pytest.approx(expected, rel=0.11, abs=0.02)
 
 
 def test_auto_takes_means_from_the_chain_and_shapes_from_the_decomposition():

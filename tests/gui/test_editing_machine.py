@@ -9,9 +9,8 @@ from layouts import exponential, one_station, table
 from PySide6.QtCore import QPointF
 
 from sojourn import ModelError
-from sojourn.components import library
+from sojourn.components import in_unit, library
 from sojourn.gui import edits
-from sojourn.gui.time_unit import in_unit
 
 POINTS = st.tuples(st.integers(-300, 600), st.sampled_from([0, 0, 140, -90]))
 PICK = st.integers(0, 50)

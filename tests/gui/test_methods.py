@@ -5,7 +5,7 @@ from planner import LEFT
 from PySide6.QtTest import QTest
 from pytest import approx
 
-from sojourn.gui.time_unit import in_unit
+from sojourn.components import in_unit
 
 LINE = saturated_line([exponential(10), gamma(8, 0.5), exponential(10)], [1, 2])
 

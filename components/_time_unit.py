@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from sojourn.components import library
-from sojourn.engine.distributions.families import FAMILIES
+from sojourn.components._ports import sides_of
+from sojourn.components._registry import library
+from sojourn.engine.distributions.written import is_bare, with_unit
 from sojourn.engine.model import Model
 from sojourn.engine.parameters import Declared, Kind
 from sojourn.engine.units import SECONDS
@@ -23,7 +24,14 @@ def in_unit(model: Model, unit: str) -> Model:
         replace(element, parameters=_convert(element.parameters, library().get(element.type), model.time_unit, factor))
         for element in model.elements
     )
-    return replace(model, time_unit=unit, time_step=model.time_step and model.time_step / factor, elements=elements)
+    connections = []
+    for connection in model.connections:
+        values = connection.parameters
+        for side in sides_of(model, connection.source, connection.target):
+            values = _convert(values, side.connection, model.time_unit, factor)
+        connections.append(replace(connection, parameters=values))
+    step = model.time_step and model.time_step / factor
+    return replace(model, time_unit=unit, time_step=step, elements=elements, connections=tuple(connections))
 
 
 def _convert(values: Mapping[str, Any], declared: type[Declared] | None, old: str, factor: float) -> dict[str, Any]:
@@ -38,18 +46,11 @@ def _convert(values: Mapping[str, Any], declared: type[Declared] | None, old: st
 
 
 def _convert_value(value: Any, kind: Kind, old: str, factor: float) -> Any:
-    if kind is Kind.RANDOM_TIME and isinstance(value, Mapping):
-        return _convert(value, FAMILIES.get(str(value.get("dist"))), old, factor)
-    if kind is Kind.TYPE_TIMES and isinstance(value, Mapping):
-        return {type: _convert_value(item, Kind.RANDOM_TIME, old, factor) for type, item in value.items()}
-    if kind is Kind.TIMES and isinstance(value, tuple):
-        return [_convert_value(item, Kind.TIME, old, factor) for item in value]
-    is_bare = type(value) in (int, float) or (isinstance(value, str) and re.fullmatch(r"[-+\d.,eE ]+", value))
-    if kind in (Kind.TIME, Kind.RANDOM_TIME) and is_bare:
-        return f"{value} {old}"
-    if kind is Kind.COST_RATE and is_bare:
-        try:
+    if kind in (Kind.TYPE_TIMES, Kind.TYPE_LIMITS) and isinstance(value, Mapping):
+        return {type: with_unit(item, old) for type, item in value.items()}
+    if kind in (Kind.TIME, Kind.TIMES, Kind.RANDOM_TIME):
+        return with_unit(value, old)
+    if kind is Kind.COST_RATE and is_bare(value):
+        with suppress(ValueError):
             return float(str(value).replace(",", ".")) * factor
-        except ValueError:
-            return value
     return value

@@ -1,0 +1,15 @@
+"""Lengths and speeds are in metres and seconds, whatever the model's time unit."""
+
+from __future__ import annotations
+
+from typing import Annotated
+
+from sojourn.engine.distributions.written import Random, fixed
+from sojourn.engine.parameters import Clock, Kind, between
+from sojourn.engine.units import SECONDS
+
+Metric = Annotated[float, Kind.NUMBER, between(1e-4, 1e6)]
+
+
+def lasting(seconds: float, clock: Clock) -> Random:
+    return fixed(seconds / SECONDS[clock.unit], clock)

@@ -1,0 +1,67 @@
+"""Where units are collected into batches."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Annotated
+
+from pydantic import Field
+
+from sojourn.components._base import Component, Declaration, NotSolvableError, Ports, Surroundings
+from sojourn.engine.circuit.devices import Pack
+from sojourn.engine.circuit.primitives import Expansion, Gauges
+from sojourn.engine.distributions.written import ConstantTime
+from sojourn.engine.handling.packing import PackBlock
+from sojourn.engine.network import Block
+from sojourn.engine.parameters import Kind, between
+from sojourn.engine.solution import Figure
+from sojourn.engine.units import format_time
+
+
+class Collect(Component):
+    declaration = Declaration(
+        type="collect",
+        title="Collect",
+        summary="Makes one unit of a number of units, or of those that come within a time, whichever is first. "
+        "The batch has the order type of its first unit.",
+        order=150,
+        keywords="batch palletise pack consolidate timeout",
+        symbol='<path d="M0 20h11M53 20h11"/><path d="M11 5v29a3 3 0 0 0 3 3h36a3 3 0 0 0 3-3V5" fill="tint"/>'
+        '<path d="M18 25h7v7h-7zM28.5 25h7v7h-7zM39 25h7v7h-7z" fill="accent" stroke="accent" stroke-width="0.5"/>'
+        '<path d="M32 3v15M27 13.5l5 5 5-5" stroke="accent" stroke-width="2.4"/>',
+        inputs=Ports("one"),
+        outputs=Ports("one"),
+        figures=("waiting_time", "batch_size", "wip"),
+        example={"size": 5},
+    )
+
+    size: Annotated[int, Kind.WHOLE, between(1, 1000, whole=True), "unlimited"] | None = Field(
+        default=None, title="Units in a batch", description="A batch leaves when it has so many."
+    )
+    timeout: Annotated[ConstantTime, "none"] | None = Field(
+        default=None, title="Timeout", description="A batch leaves so long after its first unit came, at the latest."
+    )
+
+    @property
+    def _pack(self) -> Pack:
+        return Pack(self.size, self.timeout.distribution.mean if self.timeout else None)
+
+    def block(self, around: Surroundings) -> Block:
+        return PackBlock(self._pack)
+
+    def expand(self, around: Surroundings) -> Expansion:
+        if self._pack.timeout == 0:
+            raise NotSolvableError("needs a timeout above 0, or none")
+        if self.size is None and self.timeout is None:
+            raise NotSolvableError('needs a "size", a "timeout" or both, or no batch would ever leave')
+        if self.timeout and self.timeout.is_off_steps:
+            raise NotSolvableError("has a timeout that is no whole number of time steps")
+
+        def report(gauges: Gauges) -> Mapping[str, Figure]:
+            return {"waiting_time": gauges.wait(), "batch_size": gauges.sizes, "wip": gauges.inside}
+
+        return Expansion((self._pack,), report)
+
+    def caption(self) -> str:
+        time = format_time(self.timeout.distribution.mean, self.timeout.clock.unit) if self.timeout else ""
+        return " or ".join(filter(None, (f"{self.size} units" if self.size else "", time)))

@@ -1,0 +1,130 @@
+"""A stretch of conveyor."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from sojourn.components._base import Component, Declaration, NotSolvableError, Ports, Surroundings
+from sojourn.components._geometry import Metric, lasting
+from sojourn.engine.circuit.devices import Belt
+from sojourn.engine.circuit.primitives import Expansion, Gauges, Server, Stage, Store
+from sojourn.engine.distributions.core import Distribution
+from sojourn.engine.distributions.written import Random
+from sojourn.engine.handling.conveying import ConveyorBlock
+from sojourn.engine.network import Block
+from sojourn.engine.parameters import Kind, Mark, between, choice
+from sojourn.engine.solution import Figure
+from sojourn.engine.units import format_number
+
+
+class Conveyor(Component):
+    declaration = Declaration(
+        type="conveyor",
+        title="Conveyor",
+        summary="Carries units one behind the other. Those that wait at its end are the queue of the next element.",
+        order=100,
+        keywords="roller belt accumulation transport lane chute",
+        symbol='<rect x="1" y="21" width="62" height="12" rx="6" fill="tint"/>'
+        '<path d="M8 27h.1M20 27h.1M32 27h.1M44 27h.1M56 27h.1" stroke-width="3.4"/>'
+        '<path d="M12 8h11v10H12zM40 8h11v10H40z" fill="accent" stroke="accent" stroke-width="0.5"/>',
+        inputs=Ports("one"),
+        outputs=Ports("one"),
+        figures=(
+            *("length_needed", "overflow_probability", "accumulated"),
+            *("utilization", "waiting_time", "queue_length", "load"),
+        ),
+        example={"length": 10, "speed": 0.5, "unit_length": 0.8},
+        may_couple=True,
+        roles=("flow", "store"),
+    )
+
+    length: Metric = Field(title="Length in m", description="From its start to its end.")
+    speed: Metric = Field(title="Speed in m/s", description="While it moves.")
+    unit_length: Metric = Field(title="Unit length in m", description="Of one unit, with the least gap to the next.")
+    kind: Annotated[str, *choice(accumulating="Accumulating", rigid="Not accumulating")] = Field(
+        default="accumulating",
+        title="Kind",
+        description="On an `accumulating` one, units close up behind one that waits. A `rigid` one stops as a whole.",
+    )
+    when_full: Annotated[str, *choice(report="Report overflow", block="Block upstream")] = Field(
+        default="report",
+        title="When held up",
+        description="With `report` it never holds up what comes, and tells how often it would. With `block` it does, "
+        "and has no queue of its own.",
+    )
+    overflow_target: Annotated[float, Kind.SHARE, between(1e-6, 0.999), Mark.ADVANCED] = Field(
+        default=0.01, title="Accepted overflow", description="The share of time that the length needed may overflow."
+    )
+
+    @property
+    def _places(self) -> int:
+        return int(self.length / self.unit_length + 1e-9)
+
+    def _times(self, around: Surroundings) -> tuple[Random, Random]:
+        """To enter, and for the rest of the way."""
+        first, rest = (max(length, 0.0) / self.speed for length in (self.unit_length, self.length - self.unit_length))
+        return lasting(first, around.clock), lasting(rest, around.clock)
+
+    def takes_offers(self) -> bool:
+        return True
+
+    def offer(self) -> Literal["queue"]:
+        return "queue"
+
+    def block(self, around: Surroundings) -> Block | None:
+        headway, rest = self._times(around)
+        return (
+            None
+            if self.when_full == "block"
+            else ConveyorBlock(headway, rest, at_end=lambda *found: self._at_end(around, *found))
+        )
+
+    def expand(self, around: Surroundings) -> Expansion:
+        if self._places < 1:
+            raise NotSolvableError(
+                f"is {self.length:g} m long, which is shorter than one unit of {self.unit_length:g} m"
+            )
+        headway, rest = self._times(around)
+        stages: tuple[Stage, ...]
+        if self.when_full == "report":
+            own = () if around.queue or around.is_supplied else (Store(None),)
+            stages = (*own, Server(1, headway), Server(None, rest), Store(None))
+        elif self.kind == "rigid":
+            stages = (Belt(headway.distribution.mean + rest.distribution.mean, headway.distribution.mean),)
+        elif self._places == 1:
+            stages = (Server(1, lasting(self.length / self.speed, around.clock), is_queue=True),)
+        else:
+            stages = (Server(1, headway), Server(self._places - 1, rest, is_queue=True))
+
+        def report(gauges: Gauges) -> Mapping[str, Figure]:
+            busy = gauges.throughput * headway.distribution.mean
+            figures: dict[str, Figure] = {"utilization": busy, "load": gauges.overload if gauges.overload > 1 else busy}
+            if around.queue or (self.when_full == "report" and not around.is_supplied):
+                figures |= {"waiting_time": gauges.wait(around.queue), "queue_length": gauges.content(around.queue)}
+            return figures | self._at_end(around, gauges.content(around.id), gauges.throughput)
+
+        return Expansion(stages, report, couples=self.when_full == "block")
+
+    def _at_end(self, around: Surroundings, waiting: Figure, flow: float) -> dict[str, Figure]:
+        """The units that move are taken at their mean number, rounded up."""
+        if not isinstance(waiting, Distribution) or self.when_full == "block":
+            return {"accumulated": waiting}
+        if self.kind == "rigid":
+            return {"accumulated": waiting, "overflow_probability": float(waiting.survival(0.5))}
+        moving = min(
+            math.ceil(flow * lasting(self.length / self.speed, around.clock).distribution.mean - 0.01), self._places
+        )
+        needed = round(waiting.quantile(1 - self.overflow_target)) + moving
+        overflow = float(waiting.survival(self._places - moving + 0.5))
+        return {
+            "accumulated": waiting,
+            "overflow_probability": overflow,
+            "length_needed": max(needed, 1) * self.unit_length,
+        }
+
+    def caption(self) -> str:
+        return f"{format_number(self.length)} m, {format_number(self.speed)} m/s"

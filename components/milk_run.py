@@ -1,0 +1,92 @@
+"""A tugger train that collects units along a fixed route."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Annotated
+
+from pydantic import Field
+
+from sojourn.components import _tables as tables
+from sojourn.components._base import Component, Declaration, NotSolvableError, Ports, Surroundings
+from sojourn.engine.circuit.devices import Train
+from sojourn.engine.circuit.primitives import Expansion, Gauges, Junction
+from sojourn.engine.distributions.core import Distribution
+from sojourn.engine.distributions.written import RandomTime
+from sojourn.engine.handling.bulk import TrainBlock, full_tour
+from sojourn.engine.network import Block
+from sojourn.engine.parameters import Declared, Kind, Time, between
+from sojourn.engine.solution import Figure
+
+
+class _Stop(Declared):
+    input: Annotated[int, Kind.WHOLE, between(1, whole=True)] | None = Field(
+        default=None, title="Stop number", description="The train calls in this order. Stops without one come last."
+    )
+    travel_time: Time = Field(
+        default=0, title="Travel time", description="To this stop from the one before, or from the depot."
+    )
+
+
+class MilkRun(Component):
+    declaration = Declaration(
+        type="milk_run",
+        title="Milk run",
+        summary="A train calls at each input in turn, loads what waits there while it has room, and brings it all to "
+        "its output.",
+        order=180,
+        keywords="tugger train route tour bins polling",
+        symbol='<path d="M0 20h3M60 20h4M19 25h4M39 25h3"/><path d="M3 12h16v17H3zM23 12h16v17H23z" fill="tint"/>'
+        '<path d="M42 29V7h10l3 10h5v12z" fill="tint"/><path d="M7.5 17h7v7h-7zM27.5 17h7v7h-7z" fill="accent" '
+        'stroke="accent" stroke-width="0.5"/><path d="M11 33h.1M31 33h.1M47 33h.1M56 33h.1" stroke-width="6"/>',
+        inputs=Ports("many", _Stop, tables.number_label("input", "stop"), number="input"),
+        outputs=Ports("one"),
+        figures=("utilization", "waiting_time", "cycle_time", "batch_size", "load"),
+        example={"capacity": 12, "loading_time": "10 s", "return_time": "5 min"},
+    )
+
+    capacity: Annotated[int, Kind.WHOLE, between(1, 200, whole=True)] = Field(
+        title="Places", description="The most units on one tour. The utilization is the share of them that is filled."
+    )
+    loading_time: Time = Field(
+        default=0, title="Loading time", description="For each unit. Its wait ends when that starts."
+    )
+    interval: Time = Field(
+        default=0, title="Timetable", description="The least time between two starts; with 0, it goes at once."
+    )
+    return_time: RandomTime = Field(
+        title="Return time", description="From the last stop until all is unloaded at the depot."
+    )
+
+    def takes_offers(self) -> bool:
+        return True
+
+    def _parts(self, around: Surroundings) -> tuple[Train, list[int]]:
+        numbers = tables.numbered([entry.input for entry in around.entries], "input")
+        legs = tuple(
+            entry.travel_time for _, entry in sorted(zip(numbers, around.entries, strict=True), key=lambda own: own[0])
+        )
+        train = Train(
+            self.capacity, legs or (0.0,), self.loading_time, self.return_time, self.interval, tuple(sorted(numbers))
+        )
+        return train, numbers
+
+    def block(self, around: Surroundings) -> Block:
+        train, numbers = self._parts(around)
+        return TrainBlock(train, tables.ranks(numbers))
+
+    def expand(self, around: Surroundings) -> Expansion:
+        train, numbers = self._parts(around)
+        if not (sum(train.legs) or train.interval or train.home.distribution.mean):
+            raise NotSolvableError("has a tour that takes no time; give it travel times or a return time")
+
+        def report(gauges: Gauges) -> Mapping[str, Figure]:
+            filled = gauges.sizes.mean / self.capacity if isinstance(gauges.sizes, Distribution) else None
+            load = gauges.overload * gauges.throughput * full_tour(train) / self.capacity
+            own = {"utilization": filled, "load": load, "cycle_time": gauges.lap, "batch_size": gauges.sizes}
+            return {**own, **tables.input_figures(gauges, around, numbers)}
+
+        return Expansion((tables.input_queues(around), Junction("arrival", tables.ranks(numbers)), train), report)
+
+    def caption(self) -> str:
+        return f"{self.capacity} place{'s' * (self.capacity != 1)}"

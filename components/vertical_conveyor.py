@@ -1,0 +1,73 @@
+"""A circulating vertical conveyor (paternoster)."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+from pydantic import Field
+
+from sojourn.components import _tables as tables
+from sojourn.components._base import Component, Declaration, NotSolvableError, Ports, Surroundings
+from sojourn.components._geometry import Metric, lasting
+from sojourn.engine.circuit.devices import Table
+from sojourn.engine.circuit.primitives import Expansion, Gauges, Junction, Server
+from sojourn.engine.distributions.written import Random
+from sojourn.engine.handling.conveying import ConveyorBlock
+from sojourn.engine.network import Block
+from sojourn.engine.solution import Figure
+from sojourn.engine.units import format_number
+
+
+class VerticalConveyor(Component):
+    declaration = Declaration(
+        type="vertical_conveyor",
+        title="Vertical conveyor",
+        summary="Platforms circulate without stopping. A unit waits for the next free one, and rides up or down.",
+        order=110,
+        keywords="paternoster circulating lift elevator",
+        symbol='<path d="M0 20h19M45 20h19"/><rect x="19" y="1" width="26" height="38" rx="13" fill="tint"/>'
+        '<path d="M27.5 28V12M24 15.5l3.5-3.5 3.5 3.5M36.5 12v16M33 24.5l3.5 3.5 3.5-3.5" stroke="accent" '
+        'stroke-width="2.2"/>',
+        inputs=Ports("one"),
+        outputs=Ports("one"),
+        figures=("utilization", "waiting_time", "queue_length", "load"),
+        example={"length": 8, "speed": 0.5, "pitch": 2},
+    )
+
+    length: Metric = Field(title="Way in m", description="From where units board to where they leave.")
+    speed: Metric = Field(title="Speed in m/s", description="Of the platforms.")
+    pitch: Metric = Field(title="Pitch in m", description="From one platform to the next. Each takes one unit.")
+
+    def takes_offers(self) -> bool:
+        return True
+
+    def _times(self, around: Surroundings) -> tuple[Random, Random]:
+        return lasting(self.pitch / self.speed, around.clock), lasting(
+            (self.length - self.pitch) / self.speed, around.clock
+        )
+
+    def block(self, around: Surroundings) -> Block:
+        return ConveyorBlock(*self._times(around), is_cyclic=True)
+
+    def expand(self, around: Surroundings) -> Expansion:
+        if self.length < self.pitch:
+            raise NotSolvableError(
+                f"has a way of {self.length:g} m, which is shorter than its pitch of {self.pitch:g} m"
+            )
+        headway, rest = self._times(around)
+        if headway.is_off_steps:
+            raise NotSolvableError(
+                "has platforms that do not come at whole time steps; change its pitch, speed or the step"
+            )
+
+        def report(gauges: Gauges) -> Mapping[str, Figure]:
+            busy = gauges.throughput * headway.distribution.mean
+            queue = {"waiting_time": gauges.wait(around.queue, 0), "queue_length": gauges.content(around.queue, 0)}
+            return {"utilization": busy, "load": gauges.overload if gauges.overload > 1 else busy, **queue}
+
+        # A window as long as the boarding leaves only its first instant to start in.
+        boarding = Table(((headway,),), ((1.0,),), window=headway.distribution.mean)
+        return Expansion((tables.input_queues(around), Junction("arrival", (0,)), boarding, Server(None, rest)), report)
+
+    def caption(self) -> str:
+        return f"{format_number(self.length)} m, {format_number(self.speed)} m/s"

@@ -1,0 +1,113 @@
+"""Primitives with rules of their own for taking and releasing units. Only the simulator runs them as they are."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from sojourn.engine.distributions.written import Random
+
+
+class Device:
+    """A lane is one of its inputs, by the rank that the junction before it gives. A way is an outgoing link."""
+
+    @property
+    def capacity(self) -> int | None:
+        return None
+
+
+@dataclass(frozen=True)
+class Queues:
+    """A store on each incoming link for which `own` is true."""
+
+    own: tuple[bool, ...]
+
+
+@dataclass(frozen=True)
+class Table(Device):
+    """Passes one unit at a time from a lane to a way, and may first have to switch over."""
+
+    times: tuple[tuple[Random, ...], ...]
+    """By lane and way."""
+    routing: tuple[tuple[float, ...], ...]
+    """The share of each way, by lane."""
+    switch: Random | None = None
+    needs: tuple[tuple[int, ...], ...] = ()
+    """Where it must stand to begin, by lane and way."""
+    stands: tuple[tuple[int, ...], ...] = ()
+    """Where it stands afterwards."""
+    window: float = 0.0
+    """If above 0, each lane in turn has it for so long, and a unit starts only if `guard` of that is left."""
+    type_routing: tuple[tuple[str, tuple[float, ...]], ...] = ()
+    pattern: tuple[int, ...] = ()
+    """If given, the ways that units take in turn."""
+    overflow: tuple[int, ...] = ()
+    """If given, the order in which a unit tries further ways while one cannot take it. It waits for the last."""
+    numbers: tuple[int, ...] = ()
+    """What the planner calls each lane."""
+
+    @property
+    def capacity(self) -> int:
+        return 1
+
+    @property
+    def guard(self) -> float:
+        """The longest mean time, with switching."""
+        longest = max(time.distribution.mean for row in self.times for time in row)
+        return longest + (self.switch.distribution.mean if self.switch else 0.0)
+
+
+@dataclass(frozen=True)
+class BatchServer(Device):
+    """Starts when it is empty and `least` units wait, takes up to `most`, and releases them together."""
+
+    least: int
+    most: int
+    time: Random
+
+    @property
+    def capacity(self) -> int:
+        return self.most
+
+
+@dataclass(frozen=True)
+class Train(Device):
+    """Calls at its lanes in order, loads at each while units wait and it has room, and releases all at the end."""
+
+    places: int
+    legs: tuple[float, ...]
+    """The time to each lane from the one before, or from the start."""
+    loading: float
+    """Per unit."""
+    home: Random
+    interval: float
+    """The least time from one start to the next."""
+    numbers: tuple[int, ...]
+
+    @property
+    def capacity(self) -> int:
+        return self.places
+
+
+@dataclass(frozen=True)
+class Pack(Device):
+    """Makes one unit of `size`, or of those that have come `timeout` after the first."""
+
+    size: int | None
+    timeout: float | None
+
+
+@dataclass(frozen=True)
+class Unpack(Device):
+    """Undoes the latest packing of each unit."""
+
+
+@dataclass(frozen=True)
+class Belt(Device):
+    """Moves all its units together, at least `headway` apart, and stands while the first cannot leave."""
+
+    time: float
+    headway: float
+
+    @property
+    def capacity(self) -> int:
+        return int(self.time / self.headway) + 2

@@ -1,0 +1,1 @@
+"""The blocks of conveying and handling devices: shared tables, batches and trains."""
