@@ -4,7 +4,7 @@
 python run.py [ARGUMENTS]       the `sojourn` command; without arguments, the editor
 python run.py test [ARGUMENTS]  the tests; arguments go to pytest
 python run.py lint              ruff, mypy and import-linter
-python run.py bench [NAME]      all benchmarks, or speed, peers, large_chain, accuracy or pull
+python run.py bench [NAME]      all benchmarks, or those named; docs/performance.md lists them
 """
 
 import hashlib
@@ -18,7 +18,7 @@ ROOT = Path(__file__).resolve().parent
 VENV = ROOT / ".venv"
 BIN = VENV / ("Scripts" if os.name == "nt" else "bin")
 PYTHON = str(BIN / ("python.exe" if os.name == "nt" else "python"))
-BENCHMARKS = ("speed", "peers", "large_chain", "accuracy", "pull")
+BENCHMARKS = ("speed", "peers", "large_chain", "accuracy", "pull", "handling")
 SOURCE_FOLDERS = ("app", "components", "engine", "gui", "resources")
 
 

@@ -1,6 +1,7 @@
 """Waiting, buffer need and lead time of a material flow layout, as whole distributions.
 
-The names in `__all__` are the public API, and docs/python-api.md describes them. All submodules are internal.
+The names in `__all__` are the public API, and docs/python-api.md describes them. Of the submodules, only
+`plugin` is public.
 """
 
 from sojourn._api import Distribution, Result, solve

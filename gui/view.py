@@ -15,7 +15,7 @@ from sojourn.gui.spans import end_names
 Box = tuple[float, float, float, float]
 """Left, top, right and bottom."""
 TITLE = 24
-_SIDE, _INSET = 66, 8
+_SIDE, _INSET = 86, 8
 
 
 def is_collapsed(element: Element) -> bool:
@@ -85,7 +85,7 @@ class View:
             for id in self.members[area]:
                 x, y = at[id]
                 own = (
-                    (x - _SIDE, y - ABOVE, x + _SIDE, y + BELOW + 2)
+                    (x - _SIDE, y - ABOVE, x + _SIDE, y + BELOW + 14)
                     if id in self.model
                     else (x - 8, y, x + 160, y + 44)
                 )

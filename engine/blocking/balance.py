@@ -110,7 +110,7 @@ class Balance:
                 self._update(intake)
             now = np.array([[self._starving_for(one).mean, self.pace(one.machine)] for one in order])
             # Regrouping the masses makes a little noise, which a long search must not wait out.
-            if np.all(np.abs(now - before) <= tolerance * (1 + (sweep / 20) ** 2) * now[:, 1:]):
+            if not now.size or np.all(np.abs(now - before) <= tolerance * (1 + (sweep / 20) ** 2) * now[:, 1:]):
                 return True
             before = now
         return False

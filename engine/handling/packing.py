@@ -29,21 +29,25 @@ class PackBlock(Block):
 
     def solve(self, inputs: Sequence[Stream]) -> Outcome:
         (stream,), size, timeout = inputs, self.pack.size, self.pack.timeout
-        gap = stream.unit_gap
+        # Where arriving batches and the size have a common divisor, so many units always stay together.
+        bundle = math.gcd(size or 0, *np.flatnonzero(stream.batch > 1e-9).tolist())
+        gap = replace(stream, batch=counts.trimmed(stream.batch[::bundle])).unit_gap
+        size = size and size // bundle
         if timeout is None or size == 1:
             size = size or 1
             sizes, between = np.eye(size + 1)[-1], repeat(gap, size)
             wait = compound(gap, np.full(size, 1 / size))
         else:
             sizes, wait, between = _with_timeout(gap, size, timeout, stream.step)
+        full = float(sizes[size]) if size and sizes.size > size else 0.0
+        sizes = np.kron(sizes, np.eye(1, bundle)[0])[: (sizes.size - 1) * bundle + 1]
         is_exact, mean = stream.renewal and not stream.has_batches, counts.moment(sizes)
         output = make_stream(stream.rate / mean, between, counts.ONE, stream.step)
         if not is_exact:
             # The batches are as much more or less variable than with independent gaps as the units are.
-            plain, own = make_stream(stream.rate, gap, counts.ONE, stream.step).dispersion, output.dispersion
-            full = float(sizes[size]) if size and sizes.size > size else 0.0
+            plain, own = make_stream(stream.rate / bundle, gap, counts.ONE, stream.step).dispersion, output.dispersion
             curve = Dispersion.sampled(
-                output.rate, lambda s: own.at(s) + full * (stream.dispersion.at(s) - plain.at(s)) / mean
+                output.rate, lambda s: own.at(s) + full * (stream.dispersion.at(s) - bundle * plain.at(s)) / mean
             )
             output = replace(output, dispersion=curve)
         figures: dict[str, Figure] = {

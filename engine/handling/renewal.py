@@ -10,24 +10,25 @@ from sojourn.engine.dispersion import renewal_dispersion
 from sojourn.engine.distributions.algebra import mix, narrowed
 from sojourn.engine.distributions.build import ZERO
 from sojourn.engine.distributions.core import Distribution
-from sojourn.engine.distributions.counts import ONE
+from sojourn.engine.distributions.counts import ONE, moment, positions
 from sojourn.engine.streams import Stream
 
 
 def as_renewal(stream: Stream, memory: float) -> Distribution:
     """As variable as the stream is over the time `memory`, for which a queue remembers."""
-    gap = stream.unit_gap
     if stream.renewal and not stream.has_batches:
+        return stream.gap
+    # Batches become gaps of zero, so many that a unit has as many of its own batch ahead.
+    together = 1 - 1 / (1 + moment(positions(stream.batch)))
+    between = stream.gap.affine(1 / (stream.rate * stream.gap.mean * (1 - together)))
+    gap, scale = mix([(together, ZERO), (1 - together, between)]), np.array([1 / max(memory, 0.5 / stream.rate)])
+    surplus = float(stream.dispersion.at(scale)[0] - renewal_dispersion(gap, ONE, stream.step, scale)[0])
+    if abs(surplus) < 0.005:
         return gap
-    scale = np.array([1 / max(memory, 0.5 * gap.mean)])
-    scv = max(
-        gap.scv + float(stream.dispersion.at(scale)[0] - renewal_dispersion(gap, ONE, stream.step, scale)[0]), 0.0
-    )
-    if abs(scv - gap.scv) < 0.005:
-        return gap
-    if scv < gap.scv:
-        return narrowed(gap, math.sqrt(scv / gap.scv))
-    together = 1 - (1 + gap.scv) / (1 + scv)
+    if surplus < 0:
+        factor = math.sqrt(max(1 + surplus * (1 - together) / (between.scv or 1), 0.0))
+        return mix([(together, ZERO), (1 - together, narrowed(between, factor))])
+    together = 1 - (1 + gap.scv) / (1 + gap.scv + surplus)
     return mix([(together, ZERO), (1 - together, gap.affine(1 / (1 - together)))])
 
 

@@ -211,7 +211,7 @@ class _Chain:
         return np.array(found)
 
     def _idling(self, grids: Sequence[Ages]) -> tuple[Array, Array, Array]:
-        """From two negative ages to the other's age when the first or the second unit comes; and the time until then."""
+        """From two negative ages to the other's age when either unit comes, and the time until then."""
         one, other = (grid.nodes[: grid.zero] for grid in grids)
         if not (one.size and other.size):
             return np.zeros((0, grids[1].nodes.size)), np.zeros((0, grids[0].nodes.size)), np.zeros(0)

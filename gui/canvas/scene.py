@@ -202,7 +202,9 @@ class Diagram(QGraphicsScene):
         item.shares_end = shares_end
         # A label speaks of the element at one end, and would mislead where an area hides that.
         sides = zip(sides_of(self.model, *key), key, self.view.connections[key], strict=False)
-        label = " ".join(side.label(connection.parameters) for side, own, drawn in sides if own == drawn).strip()
+        label = ", ".join(
+            filter(None, (side.label(connection.parameters) for side, own, drawn in sides if own == drawn))
+        )
         item.present(Stroke(self.theme, label, self.readings.flows.get(key), self._is_marked(key)))
         item.setOpacity(_FADED if self.route and not self._is_on_route(key) else 1.0)
 

@@ -83,7 +83,7 @@ def test_an_example_opens_as_a_copy_and_shows_its_results(planner):
     QTest.mouseClick(next(b for b in planner.canvas.welcome.findChildren(QPushButton) if b.text() == "Warehouse"), LEFT)
     assert [planner.reading(id).text for id in ("pick_a", "pick_b")] == ["81 %", "83 %"]
     assert planner.document.path is None
-    assert all(planner.surface.rect().contains(planner.at(element.id)) for element in planner.model.elements)
+    assert all(planner.surface.rect().contains(planner.at(id)) for id in planner.canvas.diagram.elements)
 
 
 def test_export(planner, dialogs, edited, tmp_path):

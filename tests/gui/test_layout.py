@@ -4,18 +4,24 @@ import pytest
 from layouts import random_layout
 
 import sojourn
-from sojourn.gui import edits
 from sojourn.gui.auto_layout import laid_out, with_positions
 from sojourn.gui.canvas.routing import Router
 from sojourn.gui.geometry import ABOVE, BELOW, HALF_WIDTH, PORT, collide
 from sojourn.gui.spans import end_names
+from sojourn.gui.view import View
 from sojourn.resources import examples
 
 
 def assert_tidy(model):
-    at = {element.id: element.position for element in model.elements if not end_names(element.type)}
+    for inside in (None, *(element.id for element in model.elements if element.type == "area")):
+        assert_view_tidy(model, View(model, inside))
+
+
+def assert_view_tidy(model, view):
+    drawn = view.positions | view.ports
+    at = {e.id: drawn[e.id] for e in model.elements if e.id in drawn.keys() - view.members and not end_names(e.type)}
     assert not any(collide(a, b) for a, b in combinations(at.values(), 2))
-    for (source, target), path in Router(at).route_all(map(edits.ends, model.connections)).items():
+    for (source, target), path in Router(at).route_all(set(view.connections.values())).items():
         assert (path[0], path[-1]) == ((at[source][0] + PORT, at[source][1]), (at[target][0] - PORT, at[target][1]))
         for (x0, y0), (x1, y1) in pairwise(path):
             assert x0 == x1 or y0 == y1

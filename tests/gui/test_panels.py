@@ -14,6 +14,7 @@ from sojourn.components import library
 from sojourn.engine.distributions.families import FAMILIES
 from sojourn.gui import live
 from sojourn.gui.panels.distribution_field import DistributionField
+from sojourn.gui.panels.forms import unused_keys
 from sojourn.resources import examples
 
 MM1 = one_station(exponential(10), exponential(8))
@@ -28,10 +29,11 @@ def service(planner):
     return planner.window.inspector.form.findChild(DistributionField)
 
 
-@pytest.mark.parametrize("type", library())
+@pytest.mark.parametrize("type", [type for type in library() if type != "area"])
 def test_the_inspector_has_a_field_for_each_declared_parameter(planner, type):
     planner.canvas.add_next(type)
-    assert len(planner.window.inspector.form.parameter_fields) == len(library()[type].model_fields)
+    used = library()[type].model_fields.keys() - unused_keys(planner.model, planner.model.elements[0].id)
+    assert len(planner.window.inspector.form.parameter_fields) == len(used)
 
 
 def test_each_family_can_be_chosen_and_keeps_the_load(planner, service):
@@ -138,9 +140,9 @@ def test_results_sort_by_value_and_lead_to_the_element(planner):
     assert table.model().index(0, 0).data() == "Picking B"
     header = table.horizontalHeader()
     QTest.mouseClick(header.viewport(), LEFT, PLAIN, QPoint(header.sectionViewportPosition(1) + 20, 10))
-    assert table.model().index(0, 0).data() == "Restacking"
+    assert table.model().index(0, 0).data() == "Bypass"
     QTest.mouseClick(table.viewport(), LEFT, PLAIN, table.visualRect(table.model().index(0, 0)).center())
-    assert planner.document.selection == {"restack"}
+    assert planner.document.selection == {"bypass"}
 
 
 def test_a_problem_leads_to_its_element(planner):
@@ -186,7 +188,7 @@ def test_a_fault_in_the_solver_clears_old_figures(planner, service, monkeypatch)
 def test_the_inspector_never_runs_off_the_window(planner):
     planner.load(WAREHOUSE)
     inspector = planner.window.inspector
-    for id in ("pick_b", "route", "buffer_a", "goods_in"):
+    for id in ("pick_b", "route", "buffer_a", "machine1", "cross", "receiving"):
         planner.click(id)
         QApplication.processEvents()
         assert inspector.widget().width() <= inspector.viewport().width()

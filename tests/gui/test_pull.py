@@ -109,7 +109,7 @@ def test_order_types_are_typed_in_words(planner):
     QTest.mouseClick(planner.field("more"), Qt.MouseButton.LeftButton)
     planner.field("type_service.rush order").click()
     planner.fill("type_service.rush order.mean", "0.4")
-    assert planner.reading("oven").text == "56.2 %"
+    assert planner.reading("oven").level == pytest.approx(0.5625)
 
 
 def test_a_warehouse_shows_the_shares_served_each_way(planner):

@@ -47,7 +47,8 @@ class Planner:
 
     def drag_from_palette(self, title, place):
         entries = self.window.element_palette.entries
-        (item,) = entries.findItems(title, Qt.MatchFlag.MatchEndsWith)
+        (item,) = entries.findItems(f" {title}", Qt.MatchFlag.MatchExactly)
+        entries.scrollToItem(item)
         end = entries.viewport().mapFromGlobal(self.surface.mapToGlobal(self.at(place)))
         self.drag(entries.visualItemRect(item).center(), end, entries.viewport())
 
