@@ -6,8 +6,21 @@ The names in `__all__` are the public API, and docs/python-api.md describes them
 
 from sojourn._api import Distribution, Result, solve
 from sojourn._project_file import load, save
+from sojourn._studies.api import StudyResult, study
 from sojourn._version import VERSION as __version__
 from sojourn.engine.model import Model, ModelError
 from sojourn.engine.solution import Problem
 
-__all__ = ["Distribution", "Model", "ModelError", "Problem", "Result", "__version__", "load", "save", "solve"]
+__all__ = [
+    "Distribution",
+    "Model",
+    "ModelError",
+    "Problem",
+    "Result",
+    "StudyResult",
+    "__version__",
+    "load",
+    "save",
+    "solve",
+    "study",
+]

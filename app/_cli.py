@@ -11,17 +11,25 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from sojourn._api import Result, solution_of
+from sojourn._cli_study import run_studies, show_progress, tell
 from sojourn._project_file import load
 from sojourn._report import text_report
+from sojourn._sheets import SHEETS, write_sheets
+from sojourn._studies.running import run_study
 from sojourn._version import VERSION
 from sojourn.engine.methods import METHODS, Job
-from sojourn.engine.model import ModelError
+from sojourn.engine.model import ModelError, studies_of
 from sojourn.engine.simulation.settings import Settings
 from sojourn.engine.solution import Problem, Solution
 
 _USAGE = """sojourn [FILE]
        sojourn solve FILE... [--method M] [--json]
-       sojourn export FILE OUT"""
+       sojourn study FILE... [--json]
+       sojourn export FILE OUT [--report]"""
+
+
+_ENDINGS = (".png", ".svg", ".pdf", ".html", *SHEETS)
+_COMMANDS = ("solve", "study", "export")
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -54,9 +62,19 @@ def _parser() -> argparse.ArgumentParser:
         metavar="SECONDS",
         help="or after this time (default: %(default)s)",
     )
-    export = commands.add_parser("export", help="draw a project's diagram with its results")
+    study = commands.add_parser("study", help="run the studies stored in one or more projects", allow_abbrev=False)
+    study.add_argument("files", nargs="+", metavar="FILE", help="a .sojourn project")
+    study.add_argument("--json", action="store_true", help="print one line of JSON for each study")
+    study.add_argument("--only", metavar="ID", help="run only the study with this id")
+    study.add_argument("--confirm", action="store_true", help="also simulate the best setting")
+    study.add_argument("--scheduler", metavar="ADDRESS", help="solve the points on this Dask scheduler")
+    export = commands.add_parser("export", help="write a project's diagram, report or tables")
     export.add_argument("file", metavar="FILE", help="a .sojourn project")
-    export.add_argument("out", metavar="OUT", help="the picture to write: .png, .svg or .pdf")
+    export.add_argument(
+        "out", metavar="OUT", help="a picture (.png .svg .pdf), a report (.html) or tables (.xlsx .csv)"
+    )
+    export.add_argument("--report", action="store_true", help="write a .pdf as a report, not as a picture")
+    export.add_argument("--no-studies", action="store_true", help="leave the stored studies out of reports and tables")
     return parser
 
 
@@ -65,12 +83,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    if not words or (len(words) == 1 and not words[0].startswith("-") and words[0] not in ("solve", "export")):
+    if not words or (len(words) == 1 and not words[0].startswith("-") and words[0] not in _COMMANDS):
         return _edit(Path(words[0]) if words else None)
     options = _parser().parse_args(words)
     try:
         if options.command == "export":
-            return _export(options.file, Path(options.out))
+            return _export(options)
+        if options.command == "study":
+            return run_studies(options)
         if options.command is None:
             return _edit(None)
         failed = [_solve(file, Job(options.method, _settings(options)), options.json) for file in options.files]
@@ -100,19 +120,13 @@ def _solve(file: str, job: Job, as_json: bool) -> bool:
             nothing = Result(Solution("", {}, frozenset(), (problem,))).to_dict()
             print(json.dumps({"file": file, **nothing, "method": None}), flush=True)
             return True
-        return _tell([problem])
+        return tell([problem])
     solution = solution_of(model, job)
     if as_json:
         print(json.dumps({"file": file, **Result(solution).to_dict()}), flush=True)
         return any(problem.severity == "error" for problem in solution.problems)
     print(f"{model.title} ({file})" if model.title else file, text_report(model, solution), "", sep="\n", flush=True)
-    return _tell(solution.problems)
-
-
-def _tell(problems: Sequence[Problem]) -> bool:
-    for problem in problems:
-        print(f"{problem.severity}: {problem.message}", file=sys.stderr)
-    return any(problem.severity == "error" for problem in problems)
+    return tell(solution.problems)
 
 
 def _has_qt(platform: str) -> bool:
@@ -124,25 +138,40 @@ def _has_qt(platform: str) -> bool:
     return not text
 
 
-def _export(file: str, out: Path) -> int:
-    if not _has_qt("offscreen"):
+def _export(options: argparse.Namespace) -> int:
+    out = Path(options.out)
+    suffix = out.suffix.lower()
+    if suffix not in SHEETS and not _has_qt("offscreen"):
         return 1
-    from sojourn.gui.export import export_model
-
     try:
-        model = load(file)
+        if suffix not in _ENDINGS:
+            raise ValueError(f'"{out.name}" must end in {", ".join(_ENDINGS)}, which decides the format.')
+        model = load(options.file)
         solution = solution_of(model)
-        export_model(model, solution, out)
+        is_report = suffix == ".html" or (suffix == ".pdf" and options.report)
+        has_studies = (is_report or suffix in SHEETS) and not options.no_studies
+        studies = [run_study(model, own, progress=show_progress) for own in studies_of(model) if has_studies]
+        show_progress(0, None)
+        if suffix in SHEETS:
+            write_sheets(model, solution, studies, out)
+        elif is_report:
+            from sojourn.gui.report.writing import write_report
+
+            write_report(model, solution, studies, out)
+        else:
+            from sojourn.gui.export import export_model
+
+            export_model(model, solution, out)
     except ValueError as error:
-        return int(_tell([Problem(None, "error", str(error))]))
+        return int(tell([Problem(None, "error", str(error))]))
     except OSError as error:
-        return int(_tell([Problem(None, "error", f'"{out}" cannot be written: {error.strerror}.')]))
-    return int(_tell(solution.problems))
+        return int(tell([Problem(None, "error", f'"{out}" cannot be written: {error.strerror}.')]))
+    return int(tell([*solution.problems, *(problem for found in studies for problem in found.problems)]))
 
 
 def _edit(file: Path | None) -> int:
     if file is not None and not file.exists():
-        _tell([Problem(None, "error", f'"{file}" is neither a file nor a command; see "sojourn --help".')])
+        tell([Problem(None, "error", f'"{file}" is neither a file nor a command; see "sojourn --help".')])
         return 1
     if not _has_qt("window"):
         return 1

@@ -4,19 +4,26 @@ Modules whose names start with an underscore are the library's own machinery; ev
 """
 
 from sojourn.components._areas import area_problems, around, is_area, listed_members, parents_of
-from sojourn.components._base import Component, Declaration, Ports
-from sojourn.components._figures import FIGURES, FigureKind, Measure, kind_of
+from sojourn.components._base import Component, Declaration, Lever, Ports
+from sojourn.components._figures import FIGURES, SHORTAGES, FigureKind, Measure, kind_of
+from sojourn.components._knobs import LOAD, Knob, knobs_of
 from sojourn.components._network import build_network
 from sojourn.components._ports import connection_fault, sides_of
 from sojourn.components._references import has_role, order_types, references, referring_parameters, settings
 from sojourn.components._registry import library
 from sojourn.components._time_unit import in_unit
+from sojourn.engine.parameters import Mark
 
 __all__ = [
     "FIGURES",
+    "LOAD",
+    "SHORTAGES",
     "Component",
     "Declaration",
     "FigureKind",
+    "Knob",
+    "Lever",
+    "Mark",
     "Measure",
     "Ports",
     "area_problems",
@@ -27,6 +34,7 @@ __all__ = [
     "in_unit",
     "is_area",
     "kind_of",
+    "knobs_of",
     "library",
     "listed_members",
     "order_types",

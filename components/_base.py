@@ -38,6 +38,22 @@ class Ports:
 
 
 @dataclass(frozen=True)
+class Lever:
+    """The whole number that a planner sizes, for the ready-made studies. Those with one noun are sized together."""
+
+    parameter: str
+    noun: str
+    sizing: str
+    """The title of the command."""
+    least: int = 1
+    is_stock: bool = False
+    shortage: Callable[[Mapping[str, Any]], tuple[str, float] | None] = lambda values: None
+    """From the element's parameters, its own figure that tells of too few, and the share of that to accept."""
+    binding: Callable[[Mapping[str, Any]], Mapping[str, Any]] = lambda values: {}
+    """The changes without which the number would not affect the flow."""
+
+
+@dataclass(frozen=True)
 class Declaration:
     type: str
     title: str
@@ -60,6 +76,7 @@ class Declaration:
     """What other elements can refer to it as. With "flow", units pass it; with "store", they rest in it."""
     span: tuple[str, str] | None = None
     """For an element that lies over others: the parameters that name the first and the last of them."""
+    lever: Lever | None = None
 
     @property
     def section(self) -> str:

@@ -122,5 +122,9 @@ for _way, _title in {**_WAYS, "holding": "holding", "replenishment": "replenishi
     FIGURES[f"costs.{_way}"] = FigureKind(f"Cost: {_title}", Measure.COST, "That part of the cost per time.")
 
 
+SHORTAGES = ("overflow_probability", "loss_probability", "stockout_probability", "backlog_probability", "backorders")
+"""More of an element's own capacity never raises these."""
+
+
 def kind_of(path: Path) -> FigureKind:
     return FIGURES.get(".".join(path[1:])) or FIGURES[path[-1]]

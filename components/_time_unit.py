@@ -10,7 +10,7 @@ from typing import Any
 from sojourn.components._ports import sides_of
 from sojourn.components._registry import library
 from sojourn.engine.distributions.written import is_bare, with_unit
-from sojourn.engine.model import Model
+from sojourn.engine.model import Model, frozen, studies_of
 from sojourn.engine.parameters import Declared, Kind
 from sojourn.engine.units import SECONDS
 
@@ -31,7 +31,11 @@ def in_unit(model: Model, unit: str) -> Model:
             values = _convert(values, side.connection, model.time_unit, factor)
         connections.append(replace(connection, parameters=values))
     step = model.time_step and model.time_step / factor
-    return replace(model, time_unit=unit, time_step=step, elements=elements, connections=tuple(connections))
+    # A study keeps the unit that it was written in.
+    studies = frozen([{**study, "time_unit": study.get("time_unit", model.time_unit)} for study in studies_of(model)])
+    return replace(
+        model, time_unit=unit, time_step=step, elements=elements, connections=tuple(connections), _studies=studies
+    )
 
 
 def _convert(values: Mapping[str, Any], declared: type[Declared] | None, old: str, factor: float) -> dict[str, Any]:

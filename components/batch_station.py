@@ -14,7 +14,7 @@ from sojourn.engine.distributions.core import Distribution
 from sojourn.engine.distributions.written import RandomTime
 from sojourn.engine.handling.bulk import BatchBlock
 from sojourn.engine.network import Block
-from sojourn.engine.parameters import Kind, between
+from sojourn.engine.parameters import Kind, Mark, between
 from sojourn.engine.solution import Figure
 
 _Count = Annotated[int, Kind.WHOLE, between(1, 500, whole=True)]
@@ -38,7 +38,7 @@ class BatchStation(Component):
     )
 
     service: RandomTime = Field(title="Time for a batch", description="Whatever its size.")
-    capacity: _Count = Field(title="Most units", description="In one batch.")
+    capacity: Annotated[_Count, Mark.CAPACITY] = Field(title="Most units", description="In one batch.")
     minimum: _Count = Field(default=1, title="Least units", description="It waits until so many are there.")
 
     def takes_offers(self) -> bool:

@@ -4,16 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from sojourn.components._base import Component, Declaration, Ports, Surroundings
+from sojourn.components._base import Component, Declaration, Lever, Ports, Surroundings
 from sojourn.engine.circuit.primitives import Expansion, Gauges, Junction, Stage, Store
 from sojourn.engine.distributions.build import ZERO
 from sojourn.engine.distributions.core import Distribution
 from sojourn.engine.network import Block, Outcome
-from sojourn.engine.parameters import Kind, between, choice
+from sojourn.engine.parameters import Kind, Mark, between, choice
 from sojourn.engine.solution import Figure
 from sojourn.engine.streams import Stream
 
@@ -25,6 +25,16 @@ _FIGURES = (
     "queue_length",
     "waiting_time",
 )
+
+
+def _shortage(values: Mapping[str, Any]) -> tuple[str, float] | None:
+    name = {"report": "overflow_probability", "lose": "loss_probability"}.get(str(values.get("when_full")))
+    target = values.get("overflow_target")
+    return (name, target if isinstance(target, float) else 0.01) if name else None
+
+
+def _binding(values: Mapping[str, Any]) -> Mapping[str, Any]:
+    return {"when_full": "block"} if values.get("when_full") == "report" else {}
 
 
 class Buffer(Component):
@@ -43,9 +53,10 @@ class Buffer(Component):
         may_couple=True,
         roles=("flow", "store"),
         example={"when_full": "report"},
+        lever=Lever("capacity", "places", "Size this buffer", 0, shortage=_shortage, binding=_binding),
     )
 
-    capacity: Annotated[int, Kind.WHOLE, between(0, whole=True), "unlimited"] | None = Field(
+    capacity: Annotated[int, Kind.WHOLE, between(0, whole=True), "unlimited", Mark.CAPACITY] | None = Field(
         default=None, title="Places", description="Waiting places, without the units in work."
     )
     when_full: Annotated[str, *choice(report="Report overflow", block="Block upstream", lose="Lose the unit")] = Field(

@@ -6,9 +6,9 @@ from typing import Annotated
 
 from pydantic import Field
 
-from sojourn.components._base import Component, Declaration, Ports, Surroundings
+from sojourn.components._base import Component, Declaration, Lever, Ports, Surroundings
 from sojourn.engine.circuit.primitives import Expansion
-from sojourn.engine.parameters import CostRate, Kind, between
+from sojourn.engine.parameters import CostRate, Kind, Mark, between
 from sojourn.engine.spares.network import Hub
 
 
@@ -27,9 +27,10 @@ class CentralWarehouse(Component):
         figures=("empty_probability", "mean_on_hand", "cost"),
         example={"base_stock": 5},
         roles=(),
+        lever=Lever("base_stock", "spare parts", "Set spare-parts levels", 0, is_stock=True),
     )
 
-    base_stock: Annotated[int, Kind.WHOLE, between(0, 10_000, whole=True)] = Field(
+    base_stock: Annotated[int, Kind.WHOLE, between(0, 10_000, whole=True), Mark.CAPACITY] = Field(
         title="Base stock", description="Its parts on the shelf and in repair, less those that it owes."
     )
     holding_cost: CostRate = Field(default=0, title="Holding cost", description="Per part of the base stock, per time.")

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from sojourn.components._base import Component, Declaration, NotSolvableError, Ports, Setting, Surroundings
+from sojourn.components._base import Component, Declaration, Lever, NotSolvableError, Ports, Setting, Surroundings
 from sojourn.engine.circuit.primitives import Arrivals, Expansion, Gauges, Ordering, Stock
 from sojourn.engine.distributions.algebra import above, join, or_zero
 from sojourn.engine.distributions.core import Distribution
@@ -28,6 +28,11 @@ _POLICIES = {
 }
 _TITLES = dict(zip(_POLICIES, ("Base stock", "(r, Q)", "(s, S)", "Periodic review"), strict=True))
 _OF_POLICIES = tuple(dict.fromkeys(name for names in _POLICIES.values() for name in names))
+
+
+def _service_target(values: Mapping[str, Any]) -> tuple[str, float] | None:
+    has_costs = values.get("holding_cost") and (values.get("backorder_cost") or values.get("lost_sale_cost"))
+    return None if has_costs else ("stockout_probability", 0.02)
 
 
 class Inventory(Component):
@@ -51,9 +56,12 @@ class Inventory(Component):
         example={"demand": {"dist": "exponential", "mean": "60 s"}},
         may_couple=True,
         roles=("flow", "store", "stock"),
+        lever=Lever("base_stock", "base stocks", "Set base stocks", 0, is_stock=True, shortage=_service_target),
     )
 
-    demand: RandomTime = Field(title="Time between demands", description="From one demand to the next.")
+    demand: Annotated[RandomTime, Mark.DEMAND] = Field(
+        title="Time between demands", description="From one demand to the next."
+    )
     shortage: Annotated[str, *choice(backorder="Demand waits", lost="Demand is lost")] = Field(
         default="backorder", title="Without stock", description="What becomes of a demand that finds nothing."
     )
@@ -62,7 +70,7 @@ class Inventory(Component):
         title="Policy",
         description="How it orders. Each goes by the position: stock on hand and on order, less backorders.",
     )
-    base_stock: _Level = Field(
+    base_stock: Annotated[_Level, Mark.CAPACITY] = Field(
         default=0,
         title="Base stock",
         description="For `base_stock`: each unit taken is reordered, to keep this position.",

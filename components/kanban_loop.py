@@ -7,9 +7,9 @@ from typing import Annotated
 
 from pydantic import Field
 
-from sojourn.components._base import Component, Declaration, NotSolvableError, Ports, Surroundings
+from sojourn.components._base import Component, Declaration, Lever, NotSolvableError, Ports, Surroundings
 from sojourn.engine.circuit.primitives import Cards, Expansion, Gauges
-from sojourn.engine.parameters import Kind, between, reference
+from sojourn.engine.parameters import Kind, Mark, between, reference
 from sojourn.engine.solution import Figure
 
 
@@ -32,9 +32,10 @@ class KanbanLoop(Component):
         may_couple=True,
         roles=(),
         span=("first", "last"),
+        lever=Lever("cards", "cards", "Find the cards needed"),
     )
 
-    cards: Annotated[int, Kind.WHOLE, between(0, 10_000, whole=True)] = Field(
+    cards: Annotated[int, Kind.WHOLE, between(0, 10_000, whole=True), Mark.CAPACITY] = Field(
         title="Cards", description="The most units that can be in the loop; at least 1."
     )
     first: Annotated[str, *reference("flow")] | None = Field(

@@ -6,10 +6,10 @@ from typing import Annotated
 
 from pydantic import Field
 
-from sojourn.components._base import Component, Declaration, NotSolvableError, Ports, Surroundings
+from sojourn.components._base import Component, Declaration, Lever, NotSolvableError, Ports, Surroundings
 from sojourn.engine.circuit.primitives import Expansion
 from sojourn.engine.distributions.written import RandomTime
-from sojourn.engine.parameters import Cost, CostRate, Declared, Kind, Time, between, group
+from sojourn.engine.parameters import Cost, CostRate, Declared, Kind, Mark, Time, between, group
 from sojourn.engine.spares.network import WAYS, Depot
 from sojourn.engine.units import format_number, format_rate
 
@@ -59,12 +59,15 @@ class LocalWarehouse(Component):
             "delivery": _EXAMPLE,
         },
         roles=(),
+        lever=Lever("base_stock", "spare parts", "Set spare-parts levels", 0, is_stock=True),
     )
 
-    base_stock: Annotated[int, Kind.WHOLE, between(0, 1000, whole=True)] = Field(
+    base_stock: Annotated[int, Kind.WHOLE, between(0, 1000, whole=True), Mark.CAPACITY] = Field(
         title="Base stock", description="Its parts on the shelf and on order."
     )
-    demand: RandomTime = Field(title="Time between demands", description="From one failure in its region to the next.")
+    demand: Annotated[RandomTime, Mark.DEMAND] = Field(
+        title="Time between demands", description="From one failure in its region to the next."
+    )
     lead_time: RandomTime = Field(
         title="Replenishment time",
         description="Until the failed part is at the central warehouse, which then sends one.",

@@ -15,7 +15,7 @@ from sojourn.engine.distributions.core import Distribution
 from sojourn.engine.distributions.written import RandomTime
 from sojourn.engine.handling.bulk import TrainBlock, full_tour
 from sojourn.engine.network import Block
-from sojourn.engine.parameters import Declared, Kind, Time, between
+from sojourn.engine.parameters import Declared, Kind, Mark, Time, between
 from sojourn.engine.solution import Figure
 
 
@@ -45,7 +45,7 @@ class MilkRun(Component):
         example={"capacity": 12, "loading_time": "10 s", "return_time": "5 min"},
     )
 
-    capacity: Annotated[int, Kind.WHOLE, between(1, 200, whole=True)] = Field(
+    capacity: Annotated[int, Kind.WHOLE, between(1, 200, whole=True), Mark.CAPACITY] = Field(
         title="Places", description="The most units on one tour. The utilization is the share of them that is filled."
     )
     loading_time: Time = Field(

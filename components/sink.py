@@ -32,7 +32,7 @@ class Sink(Component):
         figures=("service_level", "sojourn_time"),
     )
 
-    promised_time: Annotated[PositiveTime, "none"] | None = Field(
+    promised_time: Annotated[PositiveTime, "none", Mark.TARGET] | None = Field(
         default=None,
         title="Promised time",
         description="The service level is the share of units that arrive within it.",

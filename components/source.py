@@ -12,7 +12,7 @@ from sojourn.components._base import Component, Declaration, NotSolvableError, P
 from sojourn.engine.circuit.primitives import UNTYPED, Arrivals, Expansion, Mix, OnOrder, Supply
 from sojourn.engine.distributions.written import Random, RandomCount, RandomTime
 from sojourn.engine.network import Block, Outcome
-from sojourn.engine.parameters import TypeShares, choice, reference
+from sojourn.engine.parameters import Mark, TypeShares, choice, reference
 from sojourn.engine.streams import Stream, arriving_stream
 from sojourn.engine.units import format_number, format_rate
 
@@ -40,7 +40,7 @@ class Source(Component):
     ordered_by: Annotated[str, *reference("stock")] | None = Field(
         default=None, title="Ordered by", description="The inventory whose orders it fills. Needed for `on_order`."
     )
-    interarrival: RandomTime | None = Field(
+    interarrival: Annotated[RandomTime, Mark.DEMAND] | None = Field(
         default=None, title="Time between arrivals", description="From one arrival to the next. Needed for arrivals."
     )
     batch_size: RandomCount = Field(

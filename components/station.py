@@ -10,6 +10,7 @@ from pydantic import Field
 from sojourn.components._base import (
     Component,
     Declaration,
+    Lever,
     NotSolvableError,
     Ports,
     Setting,
@@ -29,7 +30,7 @@ _MOST_SHARING = 2000
 
 
 class _Breakdowns(Declared):
-    time_to_failure: RandomTime = Field(
+    time_to_failure: Annotated[RandomTime, Mark.CAPACITY] = Field(
         title="Working time to failure", description="From a repair to the next failure."
     )
     time_to_repair: RandomTime = Field(title="Repair time", description="From a failure until work resumes.")
@@ -56,10 +57,11 @@ class Station(Component):
         outputs=Ports("one"),
         figures=("utilization", "waiting_time", "queue_length", "load", "working", "starved", "blocked", "down"),
         example={"service": {"dist": "gamma", "mean": "45 s", "scv": 0.5}},
+        lever=Lever("servers", "servers", "Find the servers needed"),
     )
 
     service: RandomTime = Field(title="Service time", description="How long one server works on one unit.")
-    servers: Annotated[int, Kind.WHOLE, between(1, 500, whole=True)] = Field(
+    servers: Annotated[int, Kind.WHOLE, between(1, 500, whole=True), Mark.CAPACITY] = Field(
         default=1, title="Servers", description="Equal workers or machines that share the queue."
     )
     holding_cost: CostRate = Field(

@@ -13,7 +13,7 @@ from sojourn.engine.circuit.primitives import Expansion, Server
 from sojourn.engine.distributions.written import ConstantTime, Known, Random
 from sojourn.engine.handling.rack import Axis, cycle_time
 from sojourn.engine.network import Block
-from sojourn.engine.parameters import choice
+from sojourn.engine.parameters import Mark, choice
 from sojourn.engine.queues.server_block import ServerBlock
 from sojourn.engine.units import SECONDS, format_time
 
@@ -54,9 +54,13 @@ class StorageMachine(Component):
     )
     rack_length: Metric = Field(title="Rack length in m", description="Along the aisle.")
     rack_height: Metric = Field(title="Rack height in m", description="Above the transfer point.")
-    travel_speed: Metric = Field(title="Travel speed in m/s", description="The highest, along the aisle.")
+    travel_speed: Annotated[Metric, Mark.CAPACITY] = Field(
+        title="Travel speed in m/s", description="The highest, along the aisle."
+    )
     travel_acceleration: Metric = Field(title="Travel acceleration in m/s²", description="The same for braking.")
-    lift_speed: Metric = Field(title="Lift speed in m/s", description="The highest. It lifts while it travels.")
+    lift_speed: Annotated[Metric, Mark.CAPACITY] = Field(
+        title="Lift speed in m/s", description="The highest. It lifts while it travels."
+    )
     lift_acceleration: Metric = Field(title="Lift acceleration in m/s²", description="The same for braking.")
     handling_time: ConstantTime = Field(
         title="Handling time",

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import Annotated
 
 from pydantic import Field
 
@@ -14,6 +15,7 @@ from sojourn.engine.circuit.primitives import Expansion, Gauges, Junction, Serve
 from sojourn.engine.distributions.written import Random
 from sojourn.engine.handling.conveying import ConveyorBlock
 from sojourn.engine.network import Block
+from sojourn.engine.parameters import Mark
 from sojourn.engine.solution import Figure
 from sojourn.engine.units import format_number
 
@@ -35,7 +37,7 @@ class VerticalConveyor(Component):
     )
 
     length: Metric = Field(title="Way in m", description="From where units board to where they leave.")
-    speed: Metric = Field(title="Speed in m/s", description="Of the platforms.")
+    speed: Annotated[Metric, Mark.CAPACITY] = Field(title="Speed in m/s", description="Of the platforms.")
     pitch: Metric = Field(title="Pitch in m", description="From one platform to the next. Each takes one unit.")
 
     def takes_offers(self) -> bool:

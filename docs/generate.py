@@ -91,6 +91,16 @@ def take_screenshots():
                 time.sleep(0.05)
             QTest.qWait(300)
             window.grab().save(str(DOCS / f"{example}.png"))
+        window.files.open_example(next(path for path in examples() if path.stem == "warehouse"))
+        window.fresh_solution()
+        window.study_window.present()
+        window.study_window.list.setCurrentRow(3)
+        window.studies.run(window.study_window.study)
+        while window.studies.running:
+            QTest.qWait(20)
+            time.sleep(0.05)
+        QTest.qWait(300)
+        window.study_window.grab().save(str(DOCS / "studies.png"))
         window.close()
 
 

@@ -44,6 +44,8 @@ class Job:
     """Told the share of a simulation that is done."""
     simulator: Callable[[], Solution] | None = None
     """Simulates this same model somewhere else."""
+    needs_times: bool = True
+    """If not, `auto` picks the same method, but may give times only as means."""
 
 
 def solve_network(network: Network, job: Job) -> Solution:
@@ -145,7 +147,7 @@ def _auto(network: Network, scope: Scope, job: Job) -> Solution:
 
     def exact_within(tagged: int, states: int | None = None) -> Solution | None:
         try:
-            budget = Budget(states or tagged, tagged, takes_means=bool(states))
+            budget = Budget(states or tagged, tagged, takes_means=bool(states), skips_times=not job.needs_times)
             return None if needs_fit() else _exact(network, scope, job, budget)
         except NotCoveredError:
             return None
@@ -161,7 +163,7 @@ def _auto(network: Network, scope: Scope, job: Job) -> Solution:
         if not (circuit := wire(network, scope.elements)).loops or not _covers("decomposition", network, scope):
             return exact_within(_QUICK) or _decomposition(network, scope, job)
         if exact := exact_within(_QUICK, _QUICK_IF_SATURATED if is_saturated(circuit) else _QUICK_FOR_MEANS):
-            return completed(network, exact, lambda: _decomposition(network, scope, job))
+            return completed(network, exact, lambda: _decomposition(network, scope, job)) if job.needs_times else exact
         capacities: dict[str, float] = {}
         with suppress(NotCoveredError):
             capacities = loop_capacities(circuit, _QUICK_FOR_MEANS, job.cache.cancelled)[0]

@@ -51,6 +51,12 @@ class Kind(enum.Enum):
 class Mark(enum.Enum):
     ADVANCED = enum.auto()
     """Few models need it, so the inspector shows it on request."""
+    CAPACITY = enum.auto()
+    """More of it lets more through, or keeps more waiting away."""
+    DEMAND = enum.auto()
+    """A time between arrivals or demands. Together these make the load of a model."""
+    TARGET = enum.auto()
+    """It only judges the flow, and does not change it."""
 
 
 class ParameterError(ValueError):
@@ -71,7 +77,11 @@ class Parameter:
     group: Group | None = None
     role: str = ""
     """What an element that it refers to must be."""
-    is_advanced: bool = False
+    marks: frozenset[Mark] = frozenset()
+
+    @property
+    def is_advanced(self) -> bool:
+        return Mark.ADVANCED in self.marks
 
 
 @dataclass(frozen=True)
@@ -137,7 +147,7 @@ class Declared(BaseModel):
             group = next((mark for mark in marks if isinstance(mark, Group)), None)
             title, help = field.title or name, field.description or ""
             role = next((mark.name for mark in marks if isinstance(mark, _Role)), "")
-            shown = (choices, blank, group, role, Mark.ADVANCED in marks)
+            shown = (choices, blank, group, role, frozenset(mark for mark in marks if isinstance(mark, Mark)))
             found.append(Parameter(name, title, help, kind, field.is_required(), default, *shown))
         return found
 

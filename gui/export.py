@@ -36,21 +36,36 @@ def export_model(
         raise ValueError(f'"{path.name}" must end in {", ".join(FORMATS)}, which decides the format.')
     if not model.elements:
         raise ValueError("The model has no elements, so there is no diagram to export.")
+    write_atomically(path, picture(model, solution, suffix, overlay, check))
+
+
+def start_qt() -> None:
     if QApplication.instance() is None:
         # Only on Linux can there be no screen; elsewhere the offscreen platform would find no fonts.
         QApplication(["sojourn", "-platform", "offscreen"] if sys.platform == "linux" else ["sojourn"])
-    page = _Page(with_positions(model), with_areas(readings(Answer(model, solution), overlay, check), model))
+
+
+def picture(
+    model: Model,
+    solution: Solution,
+    suffix: str,
+    overlay: Overlay = _DEFAULT,
+    check: Solution | None = None,
+    inside: str | None = None,
+) -> bytes:
+    start_qt()
+    page = _Page(with_positions(model), with_areas(readings(Answer(model, solution), overlay, check), model), inside)
     buffer = QBuffer()
     buffer.open(QBuffer.OpenModeFlag.WriteOnly)
     {".png": _png, ".svg": _svg, ".pdf": _pdf}[suffix](page, buffer)
-    write_atomically(path, bytes(buffer.data().data()))
+    return bytes(buffer.data().data())
 
 
 class _Page:
-    def __init__(self, model: Model, shown: Readings) -> None:
+    def __init__(self, model: Model, shown: Readings, inside: str | None) -> None:
         self.title = model.title
         self._diagram = Diagram()
-        self._diagram.view, self._diagram.readings = View(model), shown
+        self._diagram.view, self._diagram.readings = View(model, inside), shown
         self._diagram.refresh()
         self._content = self._diagram.itemsBoundingRect()
         self._legend = self._diagram.readings.legend

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
+from sojourn._exhibits import MARKS
 from sojourn.components import kind_of
 from sojourn.engine.distributions.core import Distribution
 from sojourn.engine.solution import MeanOnly, Path, Solution
 from sojourn.gui.live import Answer
-
-MARKS = {"exact": "", "approximate": "≈ ", "simulated": "◇ "}
 
 
 def value_at(solution: Solution, path: Path, quantile: float | None) -> float | None:

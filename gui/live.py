@@ -30,7 +30,7 @@ class Answer:
 NO_ANSWER = Answer(Model(), Solution("", {}, frozenset(), ()))
 
 
-def _substance(model: Model) -> object:
+def substance_of(model: Model) -> object:
     """All that a solution depends on. Names count, because messages use them; positions and notes do not."""
     elements = [(e.id, e.type, e.label, e.parameters) for e in model.elements if not is_area(e)]
     return model.time_unit, model.time_step, elements, model.connections, list(area_problems(model))
@@ -97,7 +97,7 @@ class LiveSolver(QObject):
         """A simulation of the same model, to compare the answer with."""
         self.is_checking = False
         self._document = document
-        self._asked = _substance(NO_ANSWER.model)
+        self._asked = substance_of(NO_ANSWER.model)
         self._solver, self._checker = Worker(self), Worker(self)
         self._solver.answered.connect(self._accept)
         self._checker.answered.connect(self._accept_check)
@@ -138,7 +138,7 @@ class LiveSolver(QObject):
         self.answer, self._asked = NO_ANSWER, None
 
     def _follow_edit(self) -> None:
-        if (substance := _substance(self._document.model)) != self._asked:
+        if (substance := substance_of(self._document.model)) != self._asked:
             self._checker.cancel()
             self._asked, self.check, self.is_checking = substance, None, False
             self._solve()

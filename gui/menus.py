@@ -16,6 +16,7 @@ from sojourn.gui.area_commands import AreaCommands
 from sojourn.gui.commands import Commands
 from sojourn.gui.files import example_title
 from sojourn.gui.icons import icon
+from sojourn.gui.studies.window import offer_studies
 from sojourn.gui.theme import Theme
 from sojourn.resources import examples
 
@@ -48,6 +49,7 @@ class Menus(QObject):
         self._edit_menu()
         self._arrange_menu()
         self._area_menu()
+        self._study_menu()
         self._view_menu()
         self._add(window.menuBar().addMenu("&Help"), "&About Sojourn", self._about)
         self._tool_bar()
@@ -104,6 +106,8 @@ class Menus(QObject):
         self._add(menu, "&Save", files.save, _Key.Save, icon="save")
         self._add(menu, "Save &as…", files.save_as, "Ctrl+Shift+S")
         self._add(menu, "&Export diagram…", window.export, "Ctrl+E", icon="export")
+        self._add(menu, "Export re&port…", window.export_report, "Ctrl+P")
+        self._add(menu, "Export &tables…", window.export_tables)
         menu.addSeparator()
         self._add(menu, "&Quit", window.close, "Ctrl+Q")
 
@@ -169,6 +173,17 @@ class Menus(QObject):
         self._when[self._add(menu, "&Save area…", own.save)] = lambda: own.chosen
         self._add(menu, "&Insert from a file…", own.insert)
 
+    def _study_menu(self) -> None:
+        window = self._window
+        self.study_menu = window.menuBar().addMenu("&Study")
+        self._add(self.study_menu, "&Studies", lambda: window.study_window.present(), "F6", icon="study")
+        self.study_menu.aboutToShow.connect(self._list_studies)
+
+    def _list_studies(self) -> None:
+        for action in self.study_menu.actions()[1:]:
+            self.study_menu.removeAction(action)
+        offer_studies(self.study_menu, self._window, general=True)
+
     def _view_menu(self) -> None:
         window, canvas = self._window, self._window.canvas
         menu = window.menuBar().addMenu("&View")
@@ -193,7 +208,7 @@ class Menus(QObject):
         for group in (
             ("New", "Open", "Save", "Export diagram"),
             ("Undo", "Redo"),
-            ("Add note", "Automatic layout"),
+            ("Add note", "Automatic layout", "Studies"),
             ("Zoom out", "Zoom in", "Fit to window"),
         ):
             bar.addActions([self.actions[text] for text in group])
@@ -215,6 +230,8 @@ class Menus(QObject):
     def _show_context_menu(self, at: QPoint) -> None:
         """It offers only what can be done."""
         self._context.clear()
+        offer_studies(self._context, self._window, general=False)
+        self._context.addSeparator()
         for text in self._offered:
             if not text:
                 self._context.addSeparator()

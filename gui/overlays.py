@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
+from sojourn._exhibits import MARKS
 from sojourn.components import FIGURES, around, library, parents_of
 from sojourn.engine.model import Element, Model
 from sojourn.engine.solution import Problem, Solution, path_of
 from sojourn.engine.units import format_share
 from sojourn.gui.deviation import LARGE, deviation_at
 from sojourn.gui.edits import Ends, ends
-from sojourn.gui.figures import MARKS, text_of, value_at
+from sojourn.gui.figures import text_of, value_at
 from sojourn.gui.live import Answer
 
 DEVIATION = "deviation"

@@ -68,6 +68,10 @@ SCALE = ("#fff1c9", "#fdcd7f", "#f4934e", "#cf4a3f", "#7c1d4e")
 """The overlay's colours. They darken steadily, so their order survives colour blindness and grey printing."""
 
 
+SERIES = ("#2f74d8", "#e07b1f", "#1f9e89", "#c2478f", "#8a63d2", "#a08a12", "#4aa8d8", "#7f8b9c")
+"""For lines side by side. They show on both themes."""
+
+
 def state_colour(state: str, theme: Theme) -> QColor:
     of_time = {"working": theme.accent, "down": SCALE[3], "blocked": "#f2b233", "starved": theme.border}
     of_demand = {"local": theme.accent, "central": "#35b5a4", "lateral": "#f2b233", "external": SCALE[3]}
@@ -126,6 +130,7 @@ def style_sheet(t: Theme) -> str:
     QToolBar QLabel {{ color: {t.muted}; padding: 0 4px 0 8px; }}
     QToolButton {{ border: none; border-radius: 5px; padding: 5px; }}
     QToolButton:hover {{ background: {t.chip}; }}
+    QToolButton[role="link"] {{ color: {t.accent}; padding: 2px 5px; }}
     QMenuBar {{ background: {t.panel}; }}
     QStatusBar {{ background: {t.panel}; border-top: 1px solid {t.border}; }}
     QStatusBar::item {{ border: none; }}
@@ -176,6 +181,7 @@ def style_sheet(t: Theme) -> str:
     QProgressBar {{ background: {t.chip}; border: none; border-radius: 3px; }}
     QProgressBar::chunk {{ background: {t.accent}; border-radius: 3px; }}
     QCheckBox::indicator:unchecked {{ width: 12px; height: 12px; border: 1px solid {t.line}; border-radius: 2px; }}
+    QPushButton#primary:enabled {{ background: {t.accent}; border-color: {t.accent}; color: {t.panel}; }}
     #card {{ background: {t.panel}; border: 1px solid {t.border}; border-radius: 8px; }}
     #notice {{ background: {t.text}; border-radius: 6px; }}
     #notice QLabel {{ color: {t.panel}; }}

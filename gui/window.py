@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 from PySide6.QtCore import QEventLoop, QSettings, QSize, Qt
 from PySide6.QtGui import QCloseEvent, QGuiApplication, QIcon
 from PySide6.QtWidgets import QApplication, QMainWindow, QSplitter, QTabWidget, QWidget
 
+from sojourn._sheets import SHEETS, write_sheets
+from sojourn.engine.model import studies_of
+from sojourn.engine.solution import Solution
 from sojourn.gui import edits, theme
 from sojourn.gui.canvas.canvas import Canvas
 from sojourn.gui.deviation import verdict
@@ -25,6 +30,9 @@ from sojourn.gui.panels.overlay_bar import OverlayBar
 from sojourn.gui.panels.palette import Palette
 from sojourn.gui.panels.problems import ProblemList
 from sojourn.gui.panels.results_table import ResultsTable
+from sojourn.gui.report.writing import REPORTS, write_report
+from sojourn.gui.studies.runs import StudyRuns
+from sojourn.gui.studies.window import StudyWindow
 from sojourn.gui.widgets import label
 
 
@@ -45,6 +53,8 @@ class Window(QMainWindow):
         self.tabs = QTabWidget()
         self.method_bar, self.status = MethodBar(self.solver), SolvingStatus(self.solver)
         self._zoom = label()
+        self.studies = StudyRuns(self.document)
+        self._study_window: StudyWindow | None = None
         self.menus = Menus(self)
         self._arrange()
         self._wire()
@@ -107,6 +117,8 @@ class Window(QMainWindow):
         self.canvas.diagram.theme = self.chart.theme = colours
         for part in (self.menus, self.element_palette, self.canvas.quick_add):
             part.set_theme(colours)
+        if self._study_window:
+            self._study_window.refresh()
         self._show_overlay()
 
     def _show_title(self) -> None:
@@ -164,20 +176,43 @@ class Window(QMainWindow):
     def export(self) -> None:
         self.files.export("Export diagram", FORMATS, self._export_to)
 
+    def export_report(self) -> None:
+        self.files.export("Export report", REPORTS, partial(self._write_with_studies, write_report))
+
+    def export_tables(self) -> None:
+        self.files.export("Export tables", SHEETS, partial(self._write_with_studies, write_sheets))
+
+    def _write_with_studies(self, write: Callable[..., None], path: Path) -> None:
+        current = self.studies.current()
+        write(self.document.model, self.fresh_solution(), current, path)
+        if left_out := len(studies_of(self.document.model)) - len(current):
+            self.canvas.notice.say(f"Left out {left_out} of the studies, which have not run since the last edit.")
+
+    @property
+    def study_window(self) -> StudyWindow:
+        if self._study_window is None:
+            self._study_window = StudyWindow(self)
+        return self._study_window
+
     def _export_to(self, path: Path) -> None:
-        model = self.document.model
+        export_model(self.document.model, self.fresh_solution(), path, self.overlay_bar.overlay, self.solver.check)
+
+    def fresh_solution(self) -> Solution:
+        """Waits for the figures of the model as it is now."""
         if self.solver.is_stale:
-            # The picture must show this model's figures, and those of the chosen method.
             waiting = QEventLoop()
             self.solver.changed.connect(waiting.quit)
             while self.solver.is_stale:
                 waiting.exec(QEventLoop.ProcessEventsFlag.ExcludeUserInputEvents)
-        export_model(model, self.solver.answer.solution, path, self.overlay_bar.overlay, self.solver.check)
+        return self.solver.answer.solution
 
     def closeEvent(self, event: QCloseEvent) -> None:
         event.setAccepted(self.files.may_discard())
         if event.isAccepted():
             self.solver.stop()
+            self.studies.stop()
+            if self._study_window:
+                self._study_window.close()
             # The history clears itself when it is destroyed, and would tell widgets that are already gone.
             self.document.history.blockSignals(True)
 

@@ -28,7 +28,7 @@ class Passage:
         """The transitions are those within the set; `totals` also count those that leave it."""
         self._step = step
         # A clock a little faster than the fastest state keeps the ticking chain from being periodic.
-        self._pace = 1 / step if step else 1.02 * float(totals.max(initial=1e-300))
+        self._pace = 1 / step if step else 1.02 * (float(totals.max(initial=0)) or 1.0)
         own = np.arange(totals.size, dtype=np.int32)
         entries = np.append(rates, self._pace - totals) / self._pace
         self._moves = sparse.csr_array(

@@ -44,6 +44,8 @@ class Budget:
     """The same for the chain that follows one unit."""
     takes_means: bool = False
     """Whether a solution without the distributions of times is of use."""
+    skips_times: bool = False
+    """Whether to leave those out even where they could be had."""
 
 
 def solve_exactly(
@@ -68,7 +70,9 @@ def solve_exactly(
     found = _means(steady)
     found.capacities = loop_flows(circuit, found.flows) if is_saturated(circuit) else capacities
     tagged = 3 * limits.tagged if budget else limits.tagged
-    is_complete = (is_small or not budget) and _add_distributions(steady, found, tagged, cancelled)
+    is_complete = (
+        (is_small or not budget) and not limits.skips_times and _add_distributions(steady, found, tagged, cancelled)
+    )
     meter = Meter(network, circuit, found)
     figures, problems = meter.figures(scope), [*scope.problems]
     for id in fitted:
@@ -77,7 +81,7 @@ def solve_exactly(
         )
         problems.append(Problem(id, "warning", f"{network.nodes[id].name} {text}; the figures are approximate."))
     lacks_times = not is_complete or any(isinstance(figure, MeanOnly) for figure in figures.values())
-    if lacks_times and not limits.takes_means:
+    if lacks_times and not limits.takes_means and not (limits.skips_times and is_small):
         raise NotCoveredError(None, "gives a Markov chain that is too large to follow a unit through")
     if lacks_times and not budget:
         text = f"The chain of {steady.totals.size:,} states is too large to give all times as distributions"

@@ -107,6 +107,16 @@ def with_unit(value: Any, unit: str) -> Any:
     return f"{value} {unit}" if is_bare(value) else value
 
 
+def rescaled(value: Any, factor: float, clock: Clock) -> Any:
+    """A time or a distribution as written, with all its times multiplied."""
+    if isinstance(value, Mapping):
+        times = [own.name for own in FAMILIES[value["dist"]].parameters() if own.kind in (Kind.TIME, Kind.TIMES)]
+        return {key: rescaled(item, factor, clock) if key in times else item for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [rescaled(item, factor, clock) for item in value]
+    return float(f"{read_time(value, clock) * factor:.10g}")
+
+
 def is_bare(value: Any) -> bool:
     is_number = isinstance(value, int | float) and not isinstance(value, bool)
     return is_number or bool(isinstance(value, str) and re.fullmatch(r"[-+\d.,eE ]+", value))

@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING
 from PySide6.QtCore import Qt, Signal
 from PySide6.QtWidgets import QComboBox, QFrame, QHBoxLayout, QSizePolicy, QStackedLayout, QVBoxLayout
 
+from sojourn._exhibits import MARKS
 from sojourn._report import is_absent, title_of
 from sojourn.components import Measure, kind_of
 from sojourn.engine.distributions.core import Distribution
 from sojourn.engine.solution import Path
 from sojourn.engine.units import format_share, parse_number, parse_time
 from sojourn.gui.document import Document
-from sojourn.gui.figures import MARKS, basis_of, text_of
+from sojourn.gui.figures import basis_of, text_of
 from sojourn.gui.live import LiveSolver
 from sojourn.gui.panels.fields import Entry
 from sojourn.gui.theme import LIGHT

@@ -5,12 +5,13 @@ from __future__ import annotations
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QFormLayout, QHBoxLayout, QScrollArea, QSizePolicy, QVBoxLayout, QWidget
 
+from sojourn._exhibits import MARKS
 from sojourn._report import repeats, title_of
 from sojourn.components import is_area, kind_of, referring_parameters
 from sojourn.engine.solution import SYSTEM
 from sojourn.gui.document import Document
 from sojourn.gui.edits import Key, ends
-from sojourn.gui.figures import MARKS, basis_of, text_of, value_at
+from sojourn.gui.figures import basis_of, text_of, value_at
 from sojourn.gui.live import LiveSolver
 from sojourn.gui.panels.distribution_field import DistributionField
 from sojourn.gui.panels.forms import (

@@ -16,7 +16,7 @@ from sojourn.gui.document import Document
 from sojourn.gui.figures import basis_of, text_of, value_at
 from sojourn.gui.live import NO_ANSWER, Answer
 
-_COLUMNS = (
+COLUMNS = (
     ("Element", "", False),
     ("Utilization", "utilization", False),
     ("Blocked", "blocked", False),
@@ -67,12 +67,12 @@ class _Rows(QAbstractTableModel):
         return 0 if parent.isValid() else len(self.ids)
 
     def columnCount(self, parent: _Index = _ROOT) -> int:
-        return len(_COLUMNS)
+        return len(COLUMNS)
 
     def headerData(self, section: int, orientation: Qt.Orientation, role: int = _Role.DisplayRole) -> Any:
         if orientation != Qt.Orientation.Horizontal:
             return None
-        title, figure, _ = _COLUMNS[section]
+        title, figure, _ = COLUMNS[section]
         if role == _Role.ToolTipRole and figure:
             return FIGURES[figure].meaning
         if role == _Role.TextAlignmentRole:
@@ -80,7 +80,7 @@ class _Rows(QAbstractTableModel):
         return title.format(format_share(self.quantile)) if role == _Role.DisplayRole else None
 
     def value(self, id: str, column: int) -> float | None:
-        _, figure, at_quantile = _COLUMNS[column]
+        _, figure, at_quantile = COLUMNS[column]
         return value_at(self.answer.solution, path_of(id, figure), self.quantile if at_quantile else None)
 
     def data(self, index: _Index, role: int = _Role.DisplayRole) -> Any:
@@ -88,13 +88,13 @@ class _Rows(QAbstractTableModel):
             return _alignment(index.column())
         id, column = self.ids[index.row()], index.column()
         if role == _Role.ToolTipRole and column and self.value(id, column) is not None:
-            statistic = f"p{100 * self.quantile:g}" if _COLUMNS[column][2] else "mean"
-            return basis_of(self.answer, path_of(id, _COLUMNS[column][1]), statistic)
+            statistic = f"p{100 * self.quantile:g}" if COLUMNS[column][2] else "mean"
+            return basis_of(self.answer, path_of(id, COLUMNS[column][1]), statistic)
         if role != _Role.DisplayRole:
             return None
         if column == 0:
             return self.answer.model[id].name
-        path, value = path_of(id, _COLUMNS[column][1]), self.value(id, column)
+        path, value = path_of(id, COLUMNS[column][1]), self.value(id, column)
         if value is None:
             return "–" if path in self.answer.solution.figures and not is_absent(self.answer.solution, path) else ""
         return text_of(self.answer, path, value)
@@ -156,7 +156,7 @@ class ResultsTable(QTableView):
         if answer is not self._rows.answer or quantile != self._rows.quantile:
             self._rows.show_answer(answer, quantile)
             present = {".".join(p[1:]) for p, figure in answer.solution.figures.items() if figure and p[0] != SYSTEM}
-            for column, (_, figure, _) in enumerate(_COLUMNS):
+            for column, (_, figure, _) in enumerate(COLUMNS):
                 self.setColumnHidden(column, figure not in {*present, "", "throughput"})
                 self.setColumnWidth(
                     column, min(max(self.sizeHintForColumn(column) + 4, self._title_width(column)), 220)

@@ -1,10 +1,12 @@
 """Reference models with independently computed answers."""
 
 import json
-from functools import cache
+from functools import cache, reduce
+from operator import getitem
 from pathlib import Path
 
 import sojourn
+from sojourn.engine.model import studies_of
 
 FOLDER = Path(__file__).parent.parent / "cases"
 
@@ -20,10 +22,15 @@ def _solved(name, method, precision):
     )
 
 
+def _found(group, name, path):
+    if group["method"] != "study":
+        return _solved(name, group["method"], group["mean_error"] / 2 or 0.005).figure(path)
+    model = sojourn.load(FOLDER / "models" / f"{name}.sojourn")
+    return reduce(getitem, path.split("."), sojourn.study(model, studies_of(model)[0]).to_dict())
+
+
 def errors(group):
     """Each row's difference from its reference, relative to that or, where it is small, to the row's floor."""
     return [
-        abs(_solved(name, group["method"], group["mean_error"] / 2 or 0.005).figure(path) - value)
-        / max(abs(value), floor)
-        for name, path, value, floor in group["values"]
+        abs(_found(group, name, path) - value) / max(abs(value), floor) for name, path, value, floor in group["values"]
     ]

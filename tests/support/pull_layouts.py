@@ -26,6 +26,22 @@ def balanced_echelon(stages, cards, time=None):
     return kanban_line([time or exponential(1)] * stages, [cards * n for n in range(stages, 0, -1)], echelon=True)
 
 
+TABLE_9 = {None: (15, 13, 12, 10, 8), 2: (13, 11, 10, 8, 7), 5: (10, 8, 7, 6, 2), 10: (7, 6, 5, 3, 1)}
+"""The first block of that paper's Table 9: the cards for P(no stock) or P(more than n waiting) of at most 2 %."""
+
+
+def card_problem(accepted, cards=(25, 20, 15, 10, 5)):
+    """The model and the study of its section 7.2, with holding costs of 1 to 5."""
+    model = kanban_line([exponential(1)] * 5, cards, echelon=True, demand=exponential(2), accepted_backorders=accepted)
+    weights = {f"loop{n}.{name}": n for n in range(1, 6) for name in ("work_in_process", "finished_stock")}
+    return model, {
+        "kind": "optimize",
+        "minimize": {"weights": weights},
+        "vary": [{"parameter": f"loop{n}.cards", "min": 1, "max": 40} for n in range(1, 6)],
+        "subject_to": [{"figure": f"out.{'backlog' if accepted else 'stockout'}_probability", "max": 0.02}],
+    }
+
+
 def random_kanban(seed, *, echelon, general=True, most_stages=6):
     """Saturated. Returns the times and the cards."""
     rng = np.random.default_rng(seed)

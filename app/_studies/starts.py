@@ -1,0 +1,174 @@
+"""Studies that are ready to run, with targets taken from the model as it is."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator, Sequence
+from typing import Any
+
+from sojourn.components import LOAD, Knob, Lever, Measure, kind_of, knobs_of, library
+from sojourn.engine.model import Model
+from sojourn.engine.solution import SYSTEM, Solution, statistic
+from sojourn.engine.units import SECONDS, rate_unit
+
+Study = dict[str, Any]
+_THROUGHPUT = f"{SYSTEM}.throughput"
+
+
+def written(value: float, measure: Measure, unit: str) -> str | float:
+    """With its unit, so that it keeps its meaning in any model."""
+    if measure is Measure.UNITS:
+        return int(value) if float(value).is_integer() else float(f"{value:.4g}")
+    return measure.format(value, unit).removesuffix(" m")
+
+
+def main_figure(solution: Solution) -> str:
+    """The 95 % sojourn time where most units leave, or else the throughput."""
+    ends = [path for path in solution.figures if len(path) == 2 and path[1] in ("sojourn_time", "cycle_time")]
+    best = max(ends, key=lambda p: (p[1] == "sojourn_time", solution.number(p[0], "throughput") or 0), default=None)
+    return f"{'.'.join(best)}.p95" if best else f"{SYSTEM}.cost" if solution.number(SYSTEM, "cost") else _THROUGHPUT
+
+
+def _time_limit(model: Model, solution: Solution, slack: float) -> Study:
+    figure = main_figure(solution)
+    time = solution.distribution(*figure.rsplit(".", 2)[:2]) if figure.endswith(".p95") else None
+    if time is None:
+        return {"figure": figure, "max": "10 min" if figure.endswith(".p95") else 1}
+    return {
+        "figure": figure,
+        "max": written(float(f"{slack * (statistic(time, 'p95') or 0):.2g}"), Measure.TIME, model.time_unit),
+    }
+
+
+def general(model: Model, solution: Solution) -> dict[str, Study]:
+    """One for each question that any model can be asked, by its title."""
+    knobs, figure, unit = knobs_of(model), main_figure(solution), model.time_unit
+    rates = [knob for knob in knobs.values() if knob.measure is Measure.RATE]
+    first = knobs.get(LOAD) or next((k for k in knobs.values() if isinstance(k.value, float) and k.value), None)
+    found: dict[str, Study] = {
+        "Sweep": {"kind": "sweep", "vary": [range_around(first, unit)] if first else [], "figures": [figure]}
+    }
+    if rates and figure.endswith(".p95"):
+        top = 1 / max(solution.number(solution.bottleneck or SYSTEM, "load") or 1, 1e-3)
+        loads = {
+            "parameter": LOAD,
+            "min": written(0.2 * top, Measure.SHARE, unit),
+            "max": written(0.98 * top, Measure.SHARE, unit),
+        }
+        figures = [figure.removesuffix("p95") + "mean", figure]
+        curve = {"kind": "sweep", "vary": [loads | {"steps": 14}], "figures": figures, "against": _THROUGHPUT}
+        found["Lead time against release rate"] = curve
+    if rates:
+        found["Largest load"] = {"kind": "max_load", "subject_to": [_time_limit(model, solution, 1.25)]}
+    whole = next((knob for knob in knobs.values() if knob.is_whole and _lever(model, knob.element)), None)
+    goal = {"maximize" if figure == _THROUGHPUT else "minimize": figure}
+    found["Optimisation"] = {"kind": "optimize", **goal, "vary": [range_around(whole, unit)] if whole else []}
+    found["What helps most"] = {"kind": "rank", "figures": [figure]}
+    growth = [{"name": "30 % more volume", "changes": {LOAD: "130 %"}}] * bool(rates)
+    found["Scenarios"] = {
+        "kind": "scenarios",
+        "scenarios": growth,
+        "figures": list(dict.fromkeys([figure, _THROUGHPUT])),
+    }
+    return found
+
+
+def range_around(knob: Knob, unit: str) -> Study:
+    now = knob.value if isinstance(knob.value, float) else 5.0
+    if knob.choices:
+        return {"parameter": knob.path}
+    if knob.is_whole:
+        return {
+            "parameter": knob.path,
+            "min": min(max(int(now) // 2, 1), int(now)),
+            "max": int(now) + max(int(now) // 2, 3),
+        }
+    high = min(1.3 * (now or 1), 1.0) if knob.measure is Measure.SHARE and knob.path != LOAD else 1.3 * (now or 1)
+    return {
+        "parameter": knob.path,
+        "min": written(0.7 * now, knob.measure, unit),
+        "max": written(high, knob.measure, unit),
+    }
+
+
+def _lever(model: Model, id: str) -> Lever | None:
+    return library()[model[id].type].declaration.lever if id in model and model[id].type in library() else None
+
+
+def for_selection(model: Model, solution: Solution, selection: Collection[object]) -> dict[str, Study]:
+    """Those about one selected element, and about all selected of its kind or, if it is alone, all in the model."""
+    chosen, found = [element.id for element in model.elements if element.id in selection], dict[str, Study]()
+    for lever in {own.noun: own for id in chosen if (own := _lever(model, id))}.values():
+        alike = [e.id for e in model.elements if (own := _lever(model, e.id)) and own.noun == lever.noun]
+        picked = [id for id in alike if id in chosen]
+        if len(picked) == 1 and not lever.is_stock:
+            found |= _sizing(model, solution, lever, picked[0])
+        knobs = [
+            k for id in (picked if picked[1:] else alike) if (k := knobs_of(model, id).get(f"{id}.{lever.parameter}"))
+        ]
+        if knobs and (lever.is_stock or knobs[1:]):
+            found |= dict((_stock_levels if lever.is_stock else _allocations)(model, solution, lever, knobs))
+    return found
+
+
+def _target(model: Model, solution: Solution) -> Study:
+    """What the model achieves now: its service to demand, else its throughput if that can vary, else its lead time."""
+    for path in [path for path in solution.figures if path[1:] == ("stockout_probability",)]:
+        return {"figure": ".".join(path), "max": "2 %"}
+    losses = [path for path in solution.figures if path[1:] == ("loss_probability",) and solution.figures[path]]
+    if (LOAD in knobs_of(model, SYSTEM) and not losses) or not (flow := solution.number(SYSTEM, "throughput")):
+        return _time_limit(model, solution, 1.1)
+    return {"figure": _THROUGHPUT, "min": written(0.99 * flow, Measure.RATE, model.time_unit)}
+
+
+def _sizing(model: Model, solution: Solution, lever: Lever, id: str) -> Iterator[tuple[str, Study]]:
+    if (knob := knobs_of(model, id).get(f"{id}.{lever.parameter}")) is None:
+        return
+    own = lever.shortage(model[id].parameters)
+    target = {"figure": f"{id}.{own[0]}", "max": written(own[1], kind_of((id, own[0])).measure, "s")} if own else None
+    vary = [{"parameter": knob.path, "min": lever.least, "max": max(200, 4 * _now(knob))}]
+    study = {
+        "kind": "optimize",
+        "minimize": knob.path,
+        "vary": vary,
+        "subject_to": [target or _target(model, solution)],
+    }
+    yield lever.sizing, study | {"title": f"{lever.noun.capitalize()} for {model[id].name}"}
+
+
+def _now(knob: Knob) -> int:
+    return int(knob.value) if isinstance(knob.value, float) else 3
+
+
+def _allocations(model: Model, solution: Solution, lever: Lever, knobs: Sequence[Knob]) -> Iterator[tuple[str, Study]]:
+    paths, budget, unit = [knob.path for knob in knobs], sum(map(_now, knobs)), model.time_unit
+    vary = [{"parameter": path, "min": lever.least, "max": max(2 * budget, 20)} for path in paths]
+    changes = {
+        f"{k.element}.{name}": value
+        for k in knobs
+        for name, value in lever.binding(model[k.element].parameters).items()
+    }
+    base, target = (
+        {"kind": "optimize", "vary": vary} | ({"changes": changes} if changes else {}),
+        _target(model, solution),
+    )
+    yield f"Fewest {lever.noun} for a target", base | {"minimize": {"sum": paths}, "subject_to": [target]}
+    goal = {"maximize" if "min" in target else "minimize": target["figure"]}
+    yield f"Share out the {lever.noun}", base | goal | {"subject_to": [{"sum": paths, "max": budget}]}
+    if "min" in target:
+        # Costs are per hour or day. A place is taken to cost a thousandth of the revenue, and so is a unit inside.
+        period = SECONDS[rate_unit(unit)] / SECONDS[unit]
+        cost = -float(f"{(solution.number(SYSTEM, 'throughput') or 1) * period / 1000:.2g}")
+        weights = {_THROUGHPUT: period, f"{SYSTEM}.wip": cost, **dict.fromkeys(paths, cost)}
+        yield f"Most profitable {lever.noun}", base | {"maximize": {"weights": weights}}
+
+
+def _stock_levels(model: Model, solution: Solution, lever: Lever, knobs: Sequence[Knob]) -> Iterator[tuple[str, Study]]:
+    """By cost where shortages cost something, or else for a service target."""
+    study: Study = {
+        "kind": "optimize",
+        "vary": [{"parameter": k.path, "min": 0, "max": max(400, 2 * _now(k))} for k in knobs],
+    }
+    targets = [(knob.element, own) for knob in knobs if (own := lever.shortage(model[knob.element].parameters))]
+    limits = [{"figure": f"{id}.{name}", "max": written(share, Measure.SHARE, "s")} for id, (name, share) in targets]
+    goal = f"{SYSTEM}.cost" if solution.number(SYSTEM, "cost") else {"sum": [knob.path for knob in knobs]}
+    yield lever.sizing, study | {"minimize": goal} | ({"subject_to": limits} if limits else {})

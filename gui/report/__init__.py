@@ -1,0 +1,1 @@
+"""Reports to hand to a customer, as HTML and PDF."""
