@@ -14,7 +14,7 @@ from sojourn.engine.circuit.scope import Scope, derived_figures, system_figures
 from sojourn.engine.network import Network, Outcome
 from sojourn.engine.order_types import made_at, seen_by
 from sojourn.engine.propagation import flow_on, propagate
-from sojourn.engine.routes import Route, either, find_routes
+from sojourn.engine.routes import Route, either, find_routes, time_of
 from sojourn.engine.solution import SYSTEM, Path, Problem, Solution, path_of
 
 
@@ -44,7 +44,7 @@ def decompose(network: Network, scope: Scope, cache: Cache, capacities: Mapping[
     for path, route in _sojourns(network, {id: o for id, o in outcomes.items() if id not in closed}, cache).items():
         if len(path) > 1:
             figures[*path, "throughput"] = route.share
-        figures[*path, "sojourn_time"] = route.time
+        figures[*path, "sojourn_time"] = cache.call(time_of, route, network.step)
         approximate |= {(*path, "sojourn_time")} if not route.exact else set()
         approximate |= {(*path, "throughput")} if path[0] in estimated else set()
 

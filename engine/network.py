@@ -41,6 +41,20 @@ class Lane:
     stay: Distribution | None
 
 
+@dataclass(frozen=True)
+class Congestion:
+    """A queue, as far as waits elsewhere depend on it."""
+
+    memory: float
+    """For how long it remembers."""
+    arrivals: float
+    """Their dispersion over that time."""
+    service: float
+    """Its scv."""
+    spread: float
+    """The standard deviation of the wait."""
+
+
 @dataclass(frozen=True, eq=False)
 class Outcome:
     """A block's answer to the streams that reach it."""
@@ -69,6 +83,9 @@ class Outcome:
     """By incoming and outgoing link, where the way and the stay depend on the former. They replace `stay` on routes."""
     queues_at: Mapping[int, tuple[Figure, Figure]] = field(default_factory=dict)
     """By incoming link, the length of its queue and the wait in it. An element before may hold that queue."""
+    congestion: Congestion | None = None
+    covariance: float = 0.0
+    """Between a unit's stay here and its time before. The decomposition fills it in."""
     errors: tuple[str, ...] = ()
     """Predicates of sentences about the element, such as "is overloaded"."""
     warnings: tuple[str, ...] = ()

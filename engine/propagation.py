@@ -16,6 +16,7 @@ from sojourn.engine.circuit.devices import Pack, Table, Unpack
 from sojourn.engine.circuit.primitives import Inlet
 from sojourn.engine.circuit.structure import Circuit
 from sojourn.engine.handling.overflow import with_overflow
+from sojourn.engine.kinship import Past, past_of, related
 from sojourn.engine.network import Block, Link, Network, Outcome
 from sojourn.engine.pull.kanban import solve_cell
 from sojourn.engine.pull.stocks import own_outcome
@@ -25,6 +26,7 @@ from sojourn.engine.traffic import cycle_flows
 
 MAX_PASSES = 60
 _SETTLED = 1e-3
+_NO_PAST = Past()
 
 
 class _UnsolvedError(Exception):
@@ -66,7 +68,7 @@ def propagate(
             for id in members:
                 outcomes.pop(id, None)
     return (
-        outcomes | {id: _review(network, id, outcomes) for id in blocks},
+        outcomes | {id: _review(network, id, outcomes, flow.pasts.get(id, _NO_PAST)) for id in blocks},
         problems,
         set(elements) - set(outcomes) - failed,
     )
@@ -95,6 +97,7 @@ class _Flow:
     ) -> None:
         self._network, self._cache, self._capacities, self._regions = network, cache, capacities, regions
         self.outcomes: dict[str, Outcome] = {}
+        self.pasts: dict[str, Past] = {}
 
     def has_units(self, link: Link) -> bool:
         return link.source in self.outcomes and flow_on(link, self.outcomes[link.source]) > 0
@@ -130,12 +133,20 @@ class _Flow:
         with _blaming(network, id):
             links = [link for link in network.incoming(id) if link in returning or self.has_units(link)]
             inputs = [returning.get(link) or self._stream(link) for link in links]
+            pasts = [_NO_PAST if link in returning else self.pasts.get(link.source, _NO_PAST) for link in links]
+            entering = [part for past, own in zip(pasts, inputs, strict=True) if past.rate for part in (past, own.rate)]
+            if sum(bool(past.forks) for past in pasts) > 1 and not node.is_exit:
+                inputs = self._cache.call(related, tuple(pasts), tuple(inputs))
             if node.block is None:
                 return own_outcome(network, id, inputs, self.outcomes, self._cache)
             outcome = self._cache.call(_solve_block, node.block, tuple(link.entry for link in links), *inputs)
             if (table := network.stage(id, Table)) and table.overflow:
                 ways = {link.exit: link for link in network.outgoing(id)}
                 outcome = with_overflow(id, table, outcome, ways, self._regions, self._solve_lane)
+            if node.is_exit:
+                return outcome
+            is_fork = len(network.outgoing(id)) > 1 and not outcome.lanes
+            self.pasts[id] = self._cache.call(past_of, id, outcome, is_fork, *entering)
         return outcome if network.stage(id, Pack) or network.stage(id, Unpack) else self._with_contents(outcome, inputs)
 
     def _solve_lane(self, circuit: Circuit, link: Link, offered: Stream) -> Solved:
@@ -210,9 +221,10 @@ def _flow_order(network: Network, region: Sequence[str], outcomes: dict[str, Out
     return reversed(list(nx.dfs_postorder_nodes(graph, entry)))
 
 
-def _review(network: Network, id: str, outcomes: dict[str, Outcome]) -> Outcome:
+def _review(network: Network, id: str, outcomes: dict[str, Outcome], past: Past) -> Outcome:
     block, links = network.nodes[id].block, network.outgoing(id)
     if block is None:
         return outcomes[id]
     ahead = outcomes.get(links[0].target) if len(links) == 1 else None
-    return block.review(outcomes[id], ahead, links[0].entry if links else 0)
+    own = block.review(outcomes[id], ahead, links[0].entry if links else 0)
+    return replace(own, covariance=past.covariance) if past.covariance else own

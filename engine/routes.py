@@ -1,18 +1,21 @@
 """Sojourn times from each source to each exit, over all routes and any number of rounds through cycles.
 
 Inner nodes are removed one at a time. Links in a row add their times, parallel links mix, and a link from a node to
-itself becomes a geometric sum. What remains links sources straight to exits. Stays are taken to be independent.
+itself becomes a geometric sum. What remains links sources straight to exits. Stays are added as if
+independent, and the sum is then widened or narrowed by their covariances.
 """
 
 from __future__ import annotations
 
 import heapq
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 from sojourn.engine.cache import Cache
-from sojourn.engine.distributions.algebra import add, mix
+from sojourn.engine.distributions.algebra import add, mix, stretched
 from sojourn.engine.distributions.core import Distribution
+from sojourn.engine.distributions.lattice import snap
 from sojourn.engine.distributions.sums import geometric_sum
 from sojourn.engine.network import Lane, Network, Outcome
 
@@ -26,6 +29,8 @@ class Route:
     exact: bool
     queues: bool
     """Whether a unit can meet a queue. Two of them in a row depend on each other, which makes the sum approximate."""
+    variance: float = 0.0
+    """What that dependence adds to the variance of `time`."""
 
 
 def find_routes(network: Network, outcomes: Mapping[str, Outcome], cache: Cache) -> dict[tuple[str, str], Route]:
@@ -49,7 +54,7 @@ def find_routes(network: Network, outcomes: Mapping[str, Outcome], cache: Cache)
                 lanes if outcome.lanes else {0: Lane(link.share * outcome.passed, outcome.stay)}
             ).items():
                 if link.target in outcomes and node(link.target, link.entry) in owners:
-                    route = Route(lane.share, lane.stay, outcome.exact_stay, outcome.queues)
+                    route = Route(lane.share, lane.stay, outcome.exact_stay, outcome.queues, 2 * outcome.covariance)
                     if further := outcomes[link.target].entry_stays.get(id):
                         route = cache.call(_then, route, Route(1.0, further, exact=False, queues=True))
                     link_up(node(id, gate), node(link.target, link.entry), route)
@@ -93,14 +98,31 @@ def find_routes(network: Network, outcomes: Mapping[str, Outcome], cache: Cache)
 def _then(first: Route, second: Route) -> Route:
     time = first.time and second.time and add(first.time, second.time)
     exact = first.exact and second.exact and not (first.queues and second.queues)
-    return Route(first.share * second.share, time, exact, first.queues or second.queues)
+    return Route(
+        first.share * second.share, time, exact, first.queues or second.queues, first.variance + second.variance
+    )
 
 
 def either(first: Route, second: Route) -> Route:
     time = first.time and second.time and mix([(first.share, first.time), (second.share, second.time)])
-    return Route(first.share + second.share, time, first.exact and second.exact, first.queues or second.queues)
+    share = first.share + second.share
+    variance = (first.share * first.variance + second.share * second.variance) / (share or 1)
+    return Route(share, time, first.exact and second.exact, first.queues or second.queues, variance)
 
 
 def _any_number_of(loop: Route) -> Route:
     time = loop.time and geometric_sum(loop.time, loop.share)
-    return Route(1 / (1 - loop.share), time, loop.exact and not loop.queues, loop.queues)
+    return Route(
+        1 / (1 - loop.share),
+        time,
+        loop.exact and not loop.queues,
+        loop.queues,
+        loop.variance * loop.share / (1 - loop.share),
+    )
+
+
+def time_of(route: Route, step: float | None) -> Distribution | None:
+    """Stretched by what the dependence between its waits adds."""
+    if route.time is None or not route.time.variance or abs(route.variance) < 2e-3 * route.time.variance:
+        return route.time
+    return snap(stretched(route.time, math.sqrt(max(1 + route.variance / route.time.variance, 0.4))), step)

@@ -7,7 +7,6 @@ system with noise. The sum of independent stays is then stretched by the ratio t
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from itertools import pairwise
 
@@ -16,8 +15,7 @@ import numpy as np
 from sojourn.engine.blocking.balance import Balance
 from sojourn.engine.blocking.coarse import plus
 from sojourn.engine.blocking.machines import Intake, Machine
-from sojourn.engine.distributions.build import with_mean
-from sojourn.engine.distributions.core import Array, Distribution
+from sojourn.engine.distributions.core import Array
 
 _LAGGED = 0.4
 """The part of the blocking in a wait that counts as coming on top of the level. Chosen on random lines."""
@@ -106,25 +104,3 @@ def dependence(balance: Balance, machines: Sequence[Machine]) -> float:
     stays = [stay(number) for number in range(count + 1)]
     apart = sum(variance([one]) for one in stays)
     return float(min(max((variance(stays) / apart) ** 0.5, 0.5), 2.0)) if apart > 0 else 1.0
-
-
-def stretched(time: Distribution, factor: float) -> Distribution:
-    """The same mean and least value, and `factor` times the standard deviation, by a power of the time above that."""
-    from scipy.optimize import brentq
-
-    values, weights = time.points
-    excess = time.mean - time.low
-    if excess <= 0 or abs(factor - 1) < 1e-3:
-        return time
-    scaled = (values - time.low) / excess
-
-    def too_wide(power: float) -> float:
-        scv = float(weights @ scaled ** (2 * power)) / float(weights @ scaled**power) ** 2 - 1
-        return math.sqrt(max(scv, 0.0)) * excess - factor * time.std
-
-    power = 0.3 if too_wide(0.3) > 0 else 2.5 if too_wide(2.5) < 0 else brentq(too_wide, 0.3, 2.5, xtol=1e-4)
-    atoms, edges = (
-        time.low + excess * ((own - time.low) / excess) ** power / float(weights @ scaled**power)
-        for own in (time.atoms, time.edges)
-    )
-    return with_mean(Distribution(atoms, time.weights, edges, time.masses), time.mean)

@@ -11,14 +11,14 @@ from functools import reduce
 from sojourn.engine.blocking.balance import Balance
 from sojourn.engine.blocking.belts import as_stores, belts_of
 from sojourn.engine.blocking.coarse import coarse, either, plus, smoothed, until_success
-from sojourn.engine.blocking.line import as_line, dependence, stretched
+from sojourn.engine.blocking.line import as_line, dependence
 from sojourn.engine.blocking.machines import Intake, Machine, Plant
 from sojourn.engine.blocking.ring import Ring
 from sojourn.engine.blocking.stores import limited_content, limited_wait, shared_out, unlimited_queue
 from sojourn.engine.circuit.measurements import Measurements
 from sojourn.engine.circuit.primitives import Arrivals, Inlet
 from sojourn.engine.circuit.structure import Circuit
-from sojourn.engine.distributions.algebra import add
+from sojourn.engine.distributions.algebra import add, stretched
 from sojourn.engine.distributions.build import ZERO, discrete
 from sojourn.engine.distributions.core import Distribution
 from sojourn.engine.distributions.counts import ONE

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from sojourn.engine.distributions.build import ZERO, assemble, discrete
+from sojourn.engine.distributions.build import ZERO, assemble, discrete, with_mean
 from sojourn.engine.distributions.core import Array, Distribution
 from sojourn.engine.distributions.lattice import common_step, convolve, from_grid, on_grid, steps_to
 
@@ -150,3 +151,26 @@ def residual(time: Distribution) -> Distribution:
 def narrowed(distribution: Distribution, factor: float) -> Distribution:
     """The same mean and shape, with the standard deviation multiplied by `factor`."""
     return distribution.affine(factor, (1 - factor) * distribution.mean)
+
+
+def stretched(time: Distribution, factor: float) -> Distribution:
+    """The same mean and least value, and `factor` times the standard deviation, by a power of the time above that."""
+    values, weights = time.points
+    excess = time.mean - time.low
+    if excess <= 0 or abs(factor - 1) < 1e-3:
+        return time
+    scaled, power = np.maximum(values - time.low, 0) / excess, 1.0
+
+    def spread(power: float) -> float:
+        raised = scaled**power
+        return math.sqrt(max(float(weights @ raised**2) / float(weights @ raised) ** 2 - 1, 1e-300))
+
+    # The spread grows about as the power does.
+    wanted = factor * spread(1.0)
+    for _ in range(6):
+        power = min(max(power * (wanted / spread(power)) ** 0.75, 0.3), 2.5)
+    atoms, edges = (
+        time.low + excess * ((own - time.low) / excess) ** power / float(weights @ scaled**power)
+        for own in (time.atoms, time.edges)
+    )
+    return with_mean(Distribution(atoms, time.weights, edges, time.masses), time.mean)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,6 +14,7 @@ from sojourn.engine.distributions.build import ZERO
 from sojourn.engine.distributions.core import Array, Distribution
 from sojourn.engine.distributions.lattice import snap
 from sojourn.engine.distributions.sums import compound
+from sojourn.engine.fitted import FITTED
 from sojourn.engine.queues import multi_server
 from sojourn.engine.queues.queue_length import batch_queue_length, queue_length, shortened
 from sojourn.engine.queues.single_server import Wait, departure_gap, waiting_time
@@ -29,6 +31,8 @@ class QueueAnalysis:
     exact: bool
     """Whether the wait and the queue length rest on no approximation but the grid."""
     resolved: bool
+    stay: Distribution | None = None
+    """Wait and service together, where that was needed anyway."""
 
 
 def is_overloaded(stream: Stream, service: Distribution, servers: int) -> bool:
@@ -65,10 +69,11 @@ def _one_server(stream: Stream, service: Distribution) -> QueueAnalysis:
         length = batch_queue_length(stream.gap, stream.batch, service, first_wait, wait)
     else:
         length = queue_length(stream.gap, wait)
+    stay = add(first_wait, work)
     output = _unchanged_output(stream, service, wait) or _output(
-        stream, departure_gap(stream.gap, stream.batch, service, add(first.time, work)), service, 1
+        stream, departure_gap(stream.gap, stream.batch, service, stay), service, 1
     )
-    return QueueAnalysis(wait, length, output, stream.renewal, first.resolved)
+    return QueueAnalysis(wait, length, output, stream.renewal, first.resolved, None if stream.has_batches else stay)
 
 
 def _several_servers(stream: Stream, service: Distribution, servers: int) -> QueueAnalysis:
@@ -117,7 +122,7 @@ def _output(stream: Stream, gap: Distribution, service: Distribution, servers: i
     """Over short times the output is as its gaps say; over long times it is as variable as the arrivals."""
     load = stream.rate * service.mean / servers
     variability = float(stream.dispersion.values[0]) + service.scv
-    relaxation_time = service.mean / servers * variability / max(1 - load, 1e-6) ** 2
+    relaxation_time = FITTED["relaxation"] * service.mean / servers * variability / max(1 - load, 1e-6) ** 2
     plain = make_stream(stream.rate, gap, counts.ONE, stream.step)
 
     def curve(scales: Array) -> Array:
@@ -142,11 +147,17 @@ def _with_dependence(wait: Distribution, stream: Stream, service: Distribution, 
     lengths = np.geomspace(1 / scales[-1], 1 / scales[0], 400)
 
     def surplus(curve: Dispersion) -> float:
-        variance = load * pace * lengths * (curve.at(1 / lengths) + service.scv)
+        near = FITTED["horizon"] * servers ** (FITTED["pooled"] - 1) / lengths
+        felt = (curve.at(near * math.exp(FITTED["breadth"])) + curve.at(near * math.exp(-FITTED["breadth"]))) / 2
+        variance = load * pace * lengths * (np.maximum(felt, 0) + service.scv)
         return float(np.max(np.sqrt(2 * variance) - (1 - load) * lengths))
 
     independent = surplus(
         Dispersion(scales, np.maximum(renewal_dispersion(stream.gap, stream.batch, stream.step, scales), 0))
     )
     true = surplus(stream.dispersion)
-    return snap(wait.affine(true / independent), stream.step) if min(true, independent) > 0 else wait
+    if min(true, independent) <= 0:
+        return wait
+    return snap(
+        wait.affine((true / independent) ** FITTED["power" if true > independent else "power_down"]), stream.step
+    )

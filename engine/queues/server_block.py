@@ -12,7 +12,7 @@ from sojourn.engine.distributions.algebra import add, narrowed
 from sojourn.engine.distributions.algebra import mix as mixed
 from sojourn.engine.distributions.build import ZERO
 from sojourn.engine.distributions.core import Distribution
-from sojourn.engine.network import Block, Occupancy, Outcome
+from sojourn.engine.network import Block, Congestion, Occupancy, Outcome
 from sojourn.engine.order_types import for_mix
 from sojourn.engine.queues.analysis import analyse, is_overloaded, saturated_output
 from sojourn.engine.queues.repairs import WEAR_IGNORED, is_memoryless, time_with_repairs
@@ -32,6 +32,13 @@ def time_shares(server: Server, occupied: float, blocked: float) -> dict[str, Fi
         "blocked": blocked,
         "down": occupied - working,
     }
+
+
+def _congestion(stream: Stream, service: Distribution, load: float, wait: Distribution) -> Congestion | None:
+    if wait.mean <= 1e-6 * service.mean or load >= 1:
+        return None
+    memory = 2 * wait.mean / (load * (1 - load))
+    return Congestion(memory, float(stream.dispersion.at(1 / memory)), service.scv, wait.std)
 
 
 @dataclass(frozen=True)
@@ -79,10 +86,11 @@ class ServerBlock(Block):
         exact = queue.exact and queue.resolved and is_memoryless(self.server)
         return Outcome(
             queue.output,
-            add(queue.waiting_time, service),
+            queue.stay or add(queue.waiting_time, service),
             {**figures, "waiting_time": queue.waiting_time, "queue_length": queue.queue_length},
             approximate=frozenset(() if exact else ("waiting_time", "queue_length")),
             exact_stay=exact,
+            congestion=_congestion(stream, service, load, queue.waiting_time),
             queues_at={0: (queue.queue_length, queue.waiting_time)},
             type_stays={type: add(queue.waiting_time, own) for type, own in self._type_services.items()},
             queues=queue.waiting_time.high > 0,

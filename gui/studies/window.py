@@ -138,7 +138,9 @@ class StudyWindow(QWidget):
 
     @property
     def study(self) -> Mapping[str, Any] | None:
-        return self._studies[row] or {"kind": None} if 0 <= (row := self.list.currentRow()) < len(self._studies) else None
+        return (
+            self._studies[row] or {"kind": None} if 0 <= (row := self.list.currentRow()) < len(self._studies) else None
+        )
 
     def present(self) -> None:
         self.show()

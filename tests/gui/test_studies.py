@@ -6,6 +6,7 @@ from dataclasses import replace
 import openpyxl
 import pytest
 from layouts import exponential, line, one_station
+from PySide6.QtCore import Qt
 from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QApplication, QWidget
 
@@ -37,7 +38,8 @@ def part(planner, name):
 def fill(planner, name, text):
     entry = part(planner, name)
     entry.selectAll()
-    QTest.keyClicks(entry, text + "\r")
+    QTest.keyClicks(entry, text)
+    QTest.keyClick(entry, Qt.Key.Key_Return)
 
 
 def pick(planner, name, text):

@@ -53,8 +53,8 @@ def _random_time(rng, mean):
 
 
 class _Drawing:
-    def __init__(self, seed, time_step):
-        self.rng = random.Random(seed)
+    def __init__(self, seed, time_step, is_plain):
+        self.rng, self.is_plain = random.Random(seed), is_plain
         self.model = Model(time_step=time_step)
 
     def add(self, type, *feeders, **parameters):
@@ -68,6 +68,8 @@ class _Drawing:
     def source(self):
         size = self.rng.choice([1, 1, 1, 1, 3, table([1, 2, 6])])
         gap = _random_time(self.rng, self.rng.uniform(40, 120))
+        if self.is_plain:
+            size, gap = 1, gamma(self.rng.uniform(40, 120), self.rng.choice([0.1, 0.3, 0.6, 1, 1, 1.5, 3]))
         return self.add("source", interarrival=gap, batch_size=size)
 
     def station(self, feeder):
@@ -80,7 +82,7 @@ class _Drawing:
 
     def grow(self, end):
         step = self.rng.choice(["station", "station", "station", "delay", "join", "parallel", "leave", "rework"])
-        if step == "station":
+        if step == "station" or (step == "rework" and self.is_plain and self.rng.random() < 0.7):
             return self.station(end)
         if step == "delay":
             return self.add("delay", end, time=_random_time(self.rng, self.rng.uniform(10, 150)))
@@ -99,19 +101,22 @@ class _Drawing:
         return second
 
 
-def random_layout(seed, steps=5, time_step=None):
-    """Stations at loads of 0.4 to 0.85 with up to four servers, batches, delays, branches and rework."""
-    drawing = _Drawing(seed, time_step)
+def random_layout(seed, steps=5, time_step=None, is_plain=False):
+    """Stations at loads of 0.4 to 0.85 with up to four servers, batches, delays, branches and rework.
+
+    A plain one has single units and servers, loads of up to 0.9, and little rework.
+    """
+    drawing = _Drawing(seed, time_step, is_plain)
     end = drawing.source()
     for _ in range(steps):
         end = drawing.grow(end)
     drawing.add("sink", end)
     model, rng = drawing.model, drawing.rng
     # While the stations take no time, solving gives the flows that their times are then fitted to.
-    flows = sojourn.solve(model)
+    flows = sojourn.solve(model, "decomposition")
     for element in model.elements:
         if element.type == "station":
-            servers = rng.choice([1, 1, 1, 2, 4])
-            mean = rng.uniform(0.4, 0.85) * servers / flows.figure(f"{element.id}.throughput")
+            servers = 1 if is_plain else rng.choice([1, 1, 1, 2, 4])
+            mean = rng.uniform(0.4, 0.9 if is_plain else 0.85) * servers / flows.figure(f"{element.id}.throughput")
             model = model.update(element.id, service=_random_time(rng, mean), servers=servers)
     return model
