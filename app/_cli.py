@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from sojourn._api import Result, solution_of
+from sojourn._cli_files import add_commands, run_convert, run_fit
 from sojourn._cli_study import run_studies, show_progress, tell
 from sojourn._project_file import load
 from sojourn._report import text_report
@@ -25,11 +26,13 @@ from sojourn.engine.solution import Problem, Solution
 _USAGE = """sojourn [FILE]
        sojourn solve FILE... [--method M] [--json]
        sojourn study FILE... [--json]
-       sojourn export FILE OUT [--report]"""
+       sojourn export FILE OUT [--report]
+       sojourn fit DATA [--column C] [--json]
+       sojourn convert IN OUT.sojourn"""
 
 
 _ENDINGS = (".png", ".svg", ".pdf", ".html", *SHEETS)
-_COMMANDS = ("solve", "study", "export")
+_COMMANDS = ("solve", "study", "export", "fit", "convert")
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -75,6 +78,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     export.add_argument("--report", action="store_true", help="write a .pdf as a report, not as a picture")
     export.add_argument("--no-studies", action="store_true", help="leave the stored studies out of reports and tables")
+    add_commands(commands)
     return parser
 
 
@@ -89,8 +93,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         if options.command == "export":
             return _export(options)
-        if options.command == "study":
-            return run_studies(options)
+        if command := {"study": run_studies, "fit": run_fit, "convert": run_convert}.get(options.command):
+            return command(options)
         if options.command is None:
             return _edit(None)
         failed = [_solve(file, Job(options.method, _settings(options)), options.json) for file in options.files]

@@ -2,28 +2,53 @@
 
 from __future__ import annotations
 
+import errno
 import json
 import os
 from pathlib import Path
 from typing import Any
 
+import networkx as nx
+
 from sojourn._atomic import write_atomically
+from sojourn._limits import CONNECTIONS, ELEMENTS, JSON_ITEMS, NESTING, PROJECT_BYTES, check_count, read_limited
 from sojourn._version import VERSION
-from sojourn.engine.model import Connection, Element, Model, ModelError, Note, frozen, notes_of, studies_of, thawed
+from sojourn.engine.model import (
+    Connection,
+    Element,
+    FloorPlan,
+    Model,
+    ModelError,
+    Note,
+    floor_plan_of,
+    frozen,
+    notes_of,
+    studies_of,
+    thawed,
+)
 from sojourn.engine.parameters import hint, shown
 from sojourn.engine.units import SECONDS, parse_time
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 2 only adds the floor plan. A project without one is written as version 1, for older releases."""
 SUFFIX = ".sojourn"
-_KEYS = ("format", "version", "title", "time_unit", "time_step", "elements", "connections", "notes", "studies")
+_KEYS = (
+    "format",
+    "version",
+    "title",
+    "time_unit",
+    "time_step",
+    "elements",
+    "connections",
+    "notes",
+    "studies",
+    "floor_plan",
+)
 
 
 def load(path: str | os.PathLike[str]) -> Model:
     """Reads a project. Raises `ModelError` if the file cannot be read or is not a project that this version knows."""
-    try:
-        content = Path(path).read_bytes()
-    except OSError as error:
-        raise ModelError(f'"{path}" cannot be read: {error.strerror}.') from error
+    content = read_limited(path, PROJECT_BYTES)
     try:
         return from_text(_decode(content))
     except ModelError as error:
@@ -32,7 +57,10 @@ def load(path: str | os.PathLike[str]) -> Model:
 
 def save(model: Model, path: str | os.PathLike[str]) -> None:
     """Writes a project, also a half-drawn one. After an `OSError`, an older file at `path` is still whole."""
-    write_atomically(Path(path), to_text(model).encode("utf-8", errors="backslashreplace"))
+    content = to_text(model).encode("utf-8", errors="backslashreplace")
+    if len(content) > PROJECT_BYTES or len(model.elements) > ELEMENTS or len(model.connections) > CONNECTIONS:
+        raise OSError(errno.EFBIG, "The project is past the limits of a file, and could not be opened again", str(path))
+    write_atomically(Path(path), content)
 
 
 def _decode(content: bytes) -> str:
@@ -47,6 +75,7 @@ def _decode(content: bytes) -> str:
 def from_text(text: str) -> Model:
     if not text.strip():
         raise ModelError("The file is empty.")
+    check_count(sum(map(text.count, ",[{")), JSON_ITEMS, "values")
     try:
         return _from_data(json.loads(text, object_pairs_hook=_without_repeats))
     except json.JSONDecodeError as error:
@@ -75,13 +104,17 @@ def _from_data(data: Any) -> Model:
         raise ModelError('It is not a Sojourn project, which would have "format": "sojourn".')
     version = data.get("version")
     if isinstance(version, bool) or not isinstance(version, int | float) or version < 1 or version % 1:
-        raise ModelError(f'"version" must be a whole number such as {FORMAT_VERSION}, but is {shown(version)}.')
+        raise ModelError(f'"version" must be a whole number such as 1, but is {shown(version)}.')
     if version > FORMAT_VERSION:
         raise ModelError(
             f"It has format version {version}, and Sojourn {VERSION} reads up to version {FORMAT_VERSION}; "
             "update Sojourn."
         )
     _check_keys(data, _KEYS, "at the top of the file")
+    check_count(_depth(data), NESTING, "levels of nesting")
+    for key, most in (("elements", ELEMENTS), ("connections", CONNECTIONS), ("notes", ELEMENTS)):
+        check_count(len(_objects(data, key)), most, key)
+    _check_areas(_objects(data, "elements"))
     unit, step = data.get("time_unit", "s"), data.get("time_step")
     try:
         if isinstance(step, str) and isinstance(unit, str) and unit in SECONDS:
@@ -97,7 +130,35 @@ def _from_data(data: Any) -> Model:
         connections=tuple(_connection(number, item) for number, item in enumerate(_objects(data, "connections"), 1)),
         _notes=tuple(_note(number, item) for number, item in enumerate(_objects(data, "notes"), 1)),
         _studies=studies,
+        _floor_plan=_floor_plan(data.get("floor_plan")),
     )
+
+
+def _depth(data: Any) -> int:
+    level, depth = [data], 0
+    while level and depth <= NESTING:
+        inner = (item for own in level for item in (own.values() if isinstance(own, dict) else own))
+        level, depth = [item for item in inner if isinstance(item, dict | list)], depth + 1
+    return depth
+
+
+def _check_areas(elements: list[dict[str, Any]]) -> None:
+    """Follows all lists of members at once. A cycle is a problem on its area, and no fault of the file."""
+    graph: nx.DiGraph[str] = nx.DiGraph()
+    for item in [item for item in elements if isinstance(item.get("members"), list)]:
+        graph.add_edges_from((str(item.get("id")), id) for id in item["members"] if isinstance(id, str))
+    rings = nx.condensation(graph)
+    sizes = [len(rings.nodes[node]["members"]) for node in rings]
+    check_count(nx.dag_longest_path_length(rings) + max(sizes, default=1) - 1, NESTING, "levels of areas")
+
+
+def _floor_plan(item: Any) -> FloorPlan | None:
+    if item is None:
+        return None
+    if not isinstance(item, dict):
+        raise ModelError('"floor_plan" must be an object.')
+    _check_keys(item, ("image", "position", "width", "metres"), "in the floor plan")
+    return FloorPlan(item.get("image", 0), item.get("position", (0, 0)), item.get("width", 0), item.get("metres"))
 
 
 def _check_keys(item: dict[str, Any], known: tuple[str, ...], where: str) -> None:
@@ -134,7 +195,8 @@ def _note(number: int, item: dict[str, Any]) -> Note:
 
 def to_text(model: Model) -> str:
     """One element, connection or note on each line, so that a diff shows what changed."""
-    head: dict[str, Any] = {"format": "sojourn", "version": FORMAT_VERSION, "title": model.title or None}
+    plan = floor_plan_of(model)
+    head: dict[str, Any] = {"format": "sojourn", "version": 2 if plan else 1, "title": model.title or None}
     head |= {"time_unit": model.time_unit, "time_step": model.time_step}
     lists = {
         "elements": [_element_data(element) for element in model.elements],
@@ -148,6 +210,9 @@ def to_text(model: Model) -> str:
             lines.append(f'  "{key}": [\n' + ",\n".join(f"    {_json(item)}" for item in items) + "\n  ]")
         elif key in ("elements", "connections"):
             lines.append(f'  "{key}": []')
+    if plan:
+        own = {"position": _position(plan.position), "width": plan.width, "metres": plan.metres, "image": plan.image}
+        lines.append(f'  "floor_plan": {_json(own)}')
     return "{\n" + ",\n".join(lines) + "\n}\n"
 
 

@@ -18,14 +18,53 @@ def reference_cases():
         row(group["name"], group["method"], group["origin"], len(found), statistics.fmean(found), max(found))
 
 
+def against_plain():
+    """Each step adds one kind of dependence. Errors are in percent, with the largest in brackets."""
+    from cases import FOLDER, groups
+    from fit import all_errors, references
+
+    import sojourn
+
+    given = {}
+    for group in [group for group in groups() if group["name"].startswith("layouts:")]:
+        for name, *own in group["values"]:
+            given.setdefault(name, {})[own[0]] = own
+    sets = {
+        "Reference layouts": [
+            (sojourn.load(FOLDER / "models" / f"{n}.sojourn"), [*rows.values()]) for n, rows in given.items()
+        ],
+        "Random layouts": references(range(FIRST_SEED, FIRST_SEED + 60)),
+    }
+    apart = {"together": 0, "apart": 0}
+    steps = {
+        "Plain decomposition": apart | {"lag": 1e30, "power": 0, "power_down": 0},
+        "With dispersion curves": apart | {"lag": 1e30},
+        "And branches that meet again": apart,
+        "And dependent waits (Sojourn)": {},
+    }
+    row("Layouts", "Method", "Mean wait", "Mean time", "95 % time")
+    for title, cases in sets.items():
+        for method, constants in steps.items():
+            found = all_errors(cases, constants)
+            sizes = [
+                [100 * abs(e) for path, e, _ in found if path.endswith(end)]
+                for end in ("ing_time.mean", "n_time.mean", "p95")
+            ]
+            row(title, method, *(f"{statistics.fmean(own):.1f} ({max(own):.0f})" for own in sizes))
+    for warns in (True, False):
+        sizes = [100 * abs(e) for path, e, warned in found if "waiting" in path and warned == warns]
+        print(
+            f"{len(sizes)} stations that {'warn' if warns else 'do not'}: {statistics.fmean(sizes):.1f} "
+            f"({max(sizes):.0f})"
+        )
+
+
 def random_layouts():
     from blocking_layouts import SHAPES, random_line, random_network, random_ring
-    from layouts import random_layout
 
     import sojourn
 
     kinds = {
-        "Networks without blocking": (30, random_layout),
         "Lines": (40, random_line),
         "Lines with several servers": (12, partial(random_line, several=0.4)),
         "Lines of constant times with breakdowns": (12, partial(random_line, unreliable=1)),
@@ -56,4 +95,5 @@ def random_layouts():
 
 if __name__ == "__main__":
     reference_cases()
+    against_plain()
     random_layouts()

@@ -7,7 +7,7 @@ from sojourn.components._areas import area_problems, around, is_area, listed_mem
 from sojourn.components._base import Component, Declaration, Lever, Ports
 from sojourn.components._figures import FIGURES, SHORTAGES, FigureKind, Measure, kind_of
 from sojourn.components._knobs import LOAD, Knob, knobs_of
-from sojourn.components._network import build_network
+from sojourn.components._network import UNCONVERTED, build_network
 from sojourn.components._ports import connection_fault, sides_of
 from sojourn.components._references import has_role, order_types, references, referring_parameters, settings
 from sojourn.components._registry import library
@@ -18,6 +18,7 @@ __all__ = [
     "FIGURES",
     "LOAD",
     "SHORTAGES",
+    "UNCONVERTED",
     "Component",
     "Declaration",
     "FigureKind",

@@ -24,6 +24,9 @@ from sojourn.engine.order_types import with_types
 from sojourn.engine.parameters import Clock, ParameterError, hint
 from sojourn.engine.solution import Problem
 
+UNCONVERTED = "unconverted"
+"""A key that keeps an imported element from giving figures until the planner has seen what differs."""
+
 
 def build_network(model: Model) -> Network:
     """Never fails: an element with a fault gets a problem and no primitives, and the rest stays solvable."""
@@ -62,6 +65,9 @@ class _Builder:
         self._components: dict[str, Component] = {}
         for element in model.elements:
             with self._noting_faults(element):
+                if what := element.parameters.get(UNCONVERTED):
+                    remedy = f'remove its key "{UNCONVERTED}" to accept that'
+                    raise NotSolvableError(f"differs from the model that it was imported from: {what}; {remedy}")
                 if element.type not in library():
                     unknown = f'has the unknown type "{element.type}"{hint(element.type, library())}'
                     raise NotSolvableError(missing_plugin(element.type) or unknown)

@@ -42,7 +42,7 @@ class Conveyor(Component):
         roles=("flow", "store"),
     )
 
-    length: Metric = Field(title="Length in m", description="From its start to its end.")
+    length: Annotated[Metric, Mark.DISTANCE] = Field(title="Length in m", description="From its start to its end.")
     speed: Annotated[Metric, Mark.CAPACITY] = Field(title="Speed in m/s", description="While it moves.")
     unit_length: Metric = Field(title="Unit length in m", description="Of one unit, with the least gap to the next.")
     kind: Annotated[str, *choice(accumulating="Accumulating", rigid="Not accumulating")] = Field(

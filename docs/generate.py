@@ -65,6 +65,29 @@ def elements_page():
     return "\n\n".join(parts) + "\n"
 
 
+def tutorial(window):
+    from PySide6.QtCore import QPointF
+    from PySide6.QtTest import QTest
+
+    from sojourn import Model
+
+    window.study_window.close()
+    window.resize(1240, 720)
+    window.document.replace(Model(), None)
+    window.canvas.add_at(QPointF(), "source")
+    for type in ("buffer", "station", "sink"):
+        window.canvas.add_next(type)
+    window.canvas.fit()
+    for number, (id, values) in enumerate(
+        (("station1", {"service": {"dist": "gamma", "mean": 50, "scv": 0.5}}), ("sink1", {"promised_time": "10 min"})),
+        1,
+    ):
+        window.document.apply("Edit", window.document.model.update(id, **values), [id])
+        window.fresh_solution()
+        QTest.qWait(300)
+        window.grab().save(str(DOCS / f"tutorial-{number}.png"))
+
+
 def take_screenshots():
     from PySide6.QtCore import QSettings
     from PySide6.QtTest import QTest
@@ -101,6 +124,8 @@ def take_screenshots():
             time.sleep(0.05)
         QTest.qWait(300)
         window.study_window.grab().save(str(DOCS / "studies.png"))
+        tutorial(window)
+        window.document.history.setClean()
         window.close()
 
 

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from sojourn.engine.distributions.core import Array, Distribution
 from sojourn.engine.distributions.counts import moment
 
-_RELATIVE_SCALES = np.geomspace(1e-7, 1e3, 41)
+_RELATIVE_SCALES = np.geomspace(1e-7, 1e3, 31)
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,14 +41,14 @@ def renewal_dispersion(gap: Distribution, batch: Array, step: float | None, scal
     rate = size / gap.mean
     # Below this the terms cancel to noise, and the curve is flat.
     scales = np.maximum(scales, 1e-5 / (gap.mean * (1 + gap.scv)))
-    missing = -(np.expm1(-np.outer(scales, values)) * weights).sum(axis=1)
+    missing = -np.expm1(-scales[:, None] * values) @ weights
     steady = 2 * rate / scales if step is None else rate * step / np.tanh(scales * step / 2)
     return np.asarray(moment(batch, 2) / size + 2 * size * (1 - missing) / missing - steady)
 
 
 def laplace(distribution: Distribution, scales: Array) -> Array:
     values, weights = distribution.points
-    return np.asarray((np.exp(-np.outer(scales, values)) * weights).sum(axis=1))
+    return np.asarray(np.exp(-scales[:, None] * values) @ weights)
 
 
 def passed_on(scales: Array, relaxation_time: float) -> Array:

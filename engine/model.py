@@ -78,7 +78,7 @@ def _settle(owner: Element | Connection, name: str, reserved: tuple[str, ...]) -
         raise ModelError(f"{name}: {error}.") from None
 
 
-def _settle_position(owner: Element | Note, name: str) -> None:
+def _settle_position(owner: Element | Note | FloorPlan, name: str) -> None:
     position: Any = owner.position
     pair = isinstance(position, list | tuple) and len(position) == 2
     if not pair or not all(
@@ -137,6 +137,23 @@ class Note:
         _settle_position(self, f'Note "{self.id}"')
 
 
+@dataclass(frozen=True)
+class FloorPlan:
+    image: str = field(repr=False)
+    """PNG or JPEG, in Base64."""
+    position: tuple[float, float]
+    width: float
+    """On the diagram."""
+    metres: float | None = None
+    """Its real width, once the scale is set."""
+
+    def __post_init__(self) -> None:
+        sizes = (self.width, 1 if self.metres is None else self.metres)
+        if not isinstance(self.image, str) or not all(type(size) in (int, float) and 0 < size < 1e7 for size in sizes):
+            raise ModelError('The floor plan needs an "image", and a "width" and "metres" between 0 and ten million.')
+        _settle_position(self, "The floor plan")
+
+
 @dataclass(frozen=True, kw_only=True)
 class Model:
     """Elements and the connections between them. Each method returns a changed copy."""
@@ -148,6 +165,7 @@ class Model:
     connections: tuple[Connection, ...] = ()
     _notes: tuple[Note, ...] = field(default=(), repr=False)
     _studies: tuple[Any, ...] = field(default=(), repr=False)
+    _floor_plan: FloorPlan | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         if not isinstance(self.time_unit, str) or self.time_unit not in SECONDS:
@@ -224,6 +242,10 @@ class Model:
 
 def notes_of(model: Model) -> tuple[Note, ...]:
     return model._notes
+
+
+def floor_plan_of(model: Model) -> FloorPlan | None:
+    return model._floor_plan
 
 
 def placed_items(model: Model) -> tuple[Element | Note, ...]:

@@ -55,6 +55,8 @@ class Mark(enum.Enum):
     """More of it lets more through, or keeps more waiting away."""
     DEMAND = enum.auto()
     """A time between arrivals or demands. Together these make the load of a model."""
+    DISTANCE = enum.auto()
+    """In metres, from the element before to the one after. The editor can take it from a floor plan."""
     TARGET = enum.auto()
     """It only judges the flow, and does not change it."""
 

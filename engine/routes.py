@@ -11,6 +11,7 @@ import heapq
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 
 from sojourn.engine.cache import Cache
 from sojourn.engine.distributions.algebra import add, mix, stretched
@@ -96,11 +97,15 @@ def find_routes(network: Network, outcomes: Mapping[str, Outcome], cache: Cache)
 
 
 def _then(first: Route, second: Route) -> Route:
-    time = first.time and second.time and add(first.time, second.time)
+    time = first.time and second.time and _sum(first.time, second.time)
     exact = first.exact and second.exact and not (first.queues and second.queues)
     return Route(
         first.share * second.share, time, exact, first.queues or second.queues, first.variance + second.variance
     )
+
+
+_sum = lru_cache(maxsize=256)(add)
+"""Order types and sources share most stays, with other shares."""
 
 
 def either(first: Route, second: Route) -> Route:

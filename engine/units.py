@@ -47,6 +47,12 @@ def parse_time(text: str, unit: str) -> float:
     return (_UNITS[name] / number if match[2] else number * _UNITS[name]) / SECONDS[unit]
 
 
+def seconds_in(word: str) -> float | None:
+    """For a unit as people write it in tables, also in German."""
+    german = {"sek": 1.0, "sekunden": 1.0, "minuten": 60.0, "std": 3600.0, "stunden": 3600.0, "tage": 86400.0}
+    return {**_UNITS, **german, "milliseconds": 0.001}.get(word.lower())
+
+
 def format_number(value: float) -> str:
     """Three significant digits, without an exponent for any size that a planner meets."""
     if value == 0 or not 1e-6 <= abs(value) < 1e12:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import signal
+import sys
 from pathlib import Path
 
 from PySide6.QtCore import QSettings
@@ -20,8 +21,10 @@ def start(file: Path | None) -> Window:
     window = Window(QSettings(QSettings.Format.IniFormat, QSettings.Scope.UserScope, "Sojourn", "Sojourn"))
     window.show()
     QApplication.processEvents()
-    if file is not None:
+    if not window.recovery.offer() and file is not None:
         window.files.open(file)
+    elif file is not None and file.absolute() != window.document.path:
+        window.canvas.notice.say(f'The recovered work is open instead of "{file.name}".')
     return window
 
 
@@ -29,6 +32,7 @@ def run(file: Path | None) -> int:
     # Qt's event loop would keep Python from ever seeing Ctrl+C in the terminal.
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     window = start(file)
+    sys.excepthook = window.recovery.tell_of
     status = QApplication.exec()
     window.solver.stop()
     return status

@@ -64,10 +64,12 @@ class Document(QObject):
             self.select(self.selection & {*self.view.drawn, *self.view.connections})
             self.entered.emit()
 
-    def replace(self, model: Model, path: Path | None) -> None:
+    def replace(self, model: Model, path: Path | None, *, is_modified: bool = False) -> None:
         self.model, self.selection, self.path = with_positions(model), frozenset(), path
         self.view = View(self.model)
         self.history.clear()
+        if is_modified:
+            self.history.resetClean()
         for signal in (self.emptied, self.changed, self.selection_changed, self.replaced, self.file_changed):
             signal.emit()
 

@@ -240,7 +240,7 @@ def _rebalance_all(model: Model, ids: Iterable[str]) -> Model:
 def extract(model: Model, selection: Collection[Key]) -> Model:
     """The selected elements and notes, with the connections among them."""
     rest = {key for key in keys(model) - with_members(model, selection) if isinstance(key, str)}
-    return replace(remove(model, rest), title="", _studies=())
+    return replace(remove(model, rest), title="", _studies=(), _floor_plan=None)
 
 
 def paste(model: Model, part: Model, by: Point) -> tuple[Model, list[str]]:

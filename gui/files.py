@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Callable
 from pathlib import Path
 
 from PySide6.QtCore import QObject, QSettings, Qt, Signal
-from PySide6.QtWidgets import QApplication, QFileDialog, QMessageBox, QWidget
+from PySide6.QtWidgets import QApplication, QFileDialog, QInputDialog, QMessageBox, QWidget
 
+from sojourn._imports.opening import JMT, convert_file
+from sojourn._limits import PROJECT_BYTES, read_limited
 from sojourn._project_file import SUFFIX, load, save
 from sojourn.engine.model import Model, ModelError
+from sojourn.engine.units import SECONDS
 from sojourn.gui.document import Document
 
 PROJECTS = {SUFFIX: "Sojourn project"}
+TABLES = "Tables (*.csv *.tsv *.txt *.xlsx)"
 _MAX_RECENT = 10
 _Button = QMessageBox.StandardButton
 
@@ -36,6 +41,15 @@ class Files(QObject):
     def __init__(self, window: QWidget, document: Document, settings: QSettings) -> None:
         super().__init__(window)
         self._window, self._document, self._settings = window, document, settings
+        self._on_disk: bytes | None = None
+        """A digest of the project's file as it was last read or written here."""
+        document.emptied.connect(self._forget_file)
+
+    def _forget_file(self) -> None:
+        self._on_disk = None
+
+    def warn(self, text: str) -> None:
+        self._ask(QMessageBox.Icon.Warning, text, _Button.Ok)
 
     @property
     def recent(self) -> list[Path]:
@@ -60,37 +74,68 @@ class Files(QObject):
         return Path(name) if name else None
 
     def choose_and_open(self) -> None:
-        if path := self.choose("Open", _filters(PROJECTS)):
+        if path := self.choose("Open", f"Projects and JMT models (*{SUFFIX} *{' *'.join(JMT)})"):
             self.open(path)
+
+    def choose_matrix(self) -> None:
+        if path := self.choose("Import a flow matrix", TABLES):
+            units = [f"per {unit}" for unit in SECONDS]
+            per, is_given = QInputDialog.getItem(self._window, "Flow matrix", "Its flows are units", units, 2, False)
+            if is_given:
+                self._convert(path, per.removeprefix("per "))
+
+    def _convert(self, path: Path, per: str = "h") -> None:
+        try:
+            found = convert_file(path, per)
+        except ModelError as error:
+            self.warn(str(error))
+            return
+        if self.may_discard():
+            self._document.replace(found.model, None, is_modified=True)
+            if listed := found.differences:
+                more = [f"And {len(listed) - 10} more, which the problems list has."] * (len(listed) > 10)
+                self.warn(
+                    "\n\n".join(["These could not be represented, and are marked on the diagram:", *listed[:10], *more])
+                )
 
     def choose_and_load(self, title: str) -> tuple[Path, Model] | None:
         try:
             return (path, load(path)) if (path := self.choose(title, _filters(PROJECTS))) else None
         except ModelError as error:
-            self._ask(QMessageBox.Icon.Warning, str(error), _Button.Ok)
+            self.warn(str(error))
             return None
 
     def open(self, path: Path, *, as_copy: bool = False) -> None:
         """With `as_copy`, saving asks for a new name, so that an example stays as it is."""
+        if path.suffix.lower() in JMT:
+            self._convert(path)
+            return
         try:
-            model, was_modified = load(path), self._document.is_modified
+            on_disk, model, was_modified = _digest(path), load(path), self._document.is_modified
             if not self.may_discard():
                 return
             if was_modified:
                 # The planner may just have saved to this very file.
-                model = load(path)
+                on_disk, model = _digest(path), load(path)
         except ModelError as error:
-            self._ask(QMessageBox.Icon.Warning, str(error), _Button.Ok)
+            self.warn(str(error))
             return
         self._document.replace(model, None if as_copy else path.absolute())
         if not as_copy:
+            self._on_disk = on_disk
             self._remember(path)
 
     def open_example(self, path: Path) -> None:
         self.open(path, as_copy=True)
 
     def save(self) -> bool:
-        return self._save_to(self._document.path) if self._document.path else self.save_as()
+        path = self._document.path
+        if path and _digest(path) not in (None, self._on_disk):
+            text = f'"{path.name}" may have been changed by another program. Replace it? No saves under another name.'
+            answer = self._ask(QMessageBox.Icon.Warning, text, _Button.Yes | _Button.No | _Button.Cancel)
+            if answer != _Button.Yes:
+                return answer == _Button.No and self.save_as()
+        return self._save_to(path) if path else self.save_as()
 
     def save_as(self) -> bool:
         path = self._choose_target("Save as", PROJECTS)
@@ -103,6 +148,7 @@ class Files(QObject):
     def _save_to(self, path: Path) -> bool:
         if not self._write(path, lambda target: save(self._document.model, target)):
             return False
+        self._on_disk = _digest(path)
         self._document.mark_saved(path.absolute())
         self._remember(path)
         self.done.emit(f"Saved {path.name}.")
@@ -114,7 +160,7 @@ class Files(QObject):
             write(path)
         except (OSError, ValueError) as error:
             text = f'"{path}" cannot be written: {error.strerror}.' if isinstance(error, OSError) else str(error)
-            self._ask(QMessageBox.Icon.Warning, text, _Button.Ok)
+            self.warn(text)
             return False
         return True
 
@@ -146,6 +192,13 @@ class Files(QObject):
         answer = box.exec()
         box.deleteLater()
         return answer
+
+
+def _digest(path: Path) -> bytes | None:
+    try:
+        return hashlib.sha256(read_limited(path, PROJECT_BYTES)).digest()
+    except ModelError:
+        return b"unreadable" if path.exists() else None
 
 
 def _filters(formats: dict[str, str]) -> str:

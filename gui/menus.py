@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 from PySide6.QtCore import QObject, QPoint, QSize, Qt
@@ -15,7 +15,9 @@ from sojourn.components import Declaration, library
 from sojourn.gui.area_commands import AreaCommands
 from sojourn.gui.commands import Commands
 from sojourn.gui.files import example_title
+from sojourn.gui.help import Help
 from sojourn.gui.icons import icon
+from sojourn.gui.plan_commands import PlanCommands
 from sojourn.gui.studies.window import offer_studies
 from sojourn.gui.theme import Theme
 from sojourn.resources import examples
@@ -51,12 +53,13 @@ class Menus(QObject):
         self._area_menu()
         self._study_menu()
         self._view_menu()
-        self._add(window.menuBar().addMenu("&Help"), "&About Sojourn", self._about)
+        self._help_menu()
         self._tool_bar()
         self._offered = [
             *("Add element", "Add note", "", "Cut", "Copy", "Paste", "Duplicate", "Rename", "Delete", ""),
             *(*map(_around, _spanning()), "Connect in a row", "Align in a row", "Align in a column", ""),
             *("Group into an area", "Collapse or expand", "Enter", "Ungroup", "Take out of its area"),
+            *("Take lengths from the drawing", "", "Help on the element"),
         ]
         window.document.entered.connect(self._enable)
         window.canvas.menu_requested.connect(self._show_context_menu)
@@ -102,6 +105,7 @@ class Menus(QObject):
         example_menu = menu.addMenu("Open e&xample")
         for path in examples():
             self._add(example_menu, example_title(path), partial(files.open_example, path))
+        self._add(menu, "&Import a flow matrix…", files.choose_matrix)
         menu.addSeparator()
         self._add(menu, "&Save", files.save, _Key.Save, icon="save")
         self._add(menu, "Save &as…", files.save_as, "Ctrl+Shift+S")
@@ -141,6 +145,7 @@ class Menus(QObject):
             self._add(menu, _around(declared), partial(canvas.add_span, declared.type), needs=1)
         self._add(menu, "Connect in a ro&w", commands.connect, "Ctrl+J", needs=2)
         menu.addSeparator()
+        self._add(menu, "&Find…", canvas.finder.open, "Ctrl+F")
         self._on_canvas(
             self._add(menu, "Select &all", commands.select_all, _Key.SelectAll),
             self._add(menu, "Select next", partial(commands.select_next, 1), "PgDown"),
@@ -158,6 +163,38 @@ class Menus(QObject):
         snap = self._add(menu, "&Snap to grid", lambda: setattr(self._window.canvas, "snaps", snap.isChecked()))
         snap.setCheckable(True)
         snap.setChecked(True)
+        menu.addSeparator()
+        self._plan_menu(menu.addMenu("&Floor plan"))
+
+    def _plan_menu(self, menu: QMenu) -> None:
+        own = PlanCommands(self._window.canvas, self._window.files)
+        self._add(menu, "&Choose a picture…", own.choose)
+        for text, run in (
+            ("Set the &scale", own.set_scale),
+            ("&Move the picture", own.move),
+            ("&Enlarge the picture", partial(own.resize, 1.25)),
+            ("S&hrink the picture", partial(own.resize, 0.8)),
+            ("&Remove the picture", own.remove),
+        ):
+            self._when[self._add(menu, text, run)] = lambda: own.plan
+        self._when[self._add(menu, "&Take lengths from the drawing", own.take_lengths)] = lambda: (
+            own.plan and own.plan.metres
+        )
+
+    def _help_menu(self) -> None:
+        menu, document = self._window.menuBar().addMenu("&Help"), self._window.document
+
+        def on_element() -> None:
+            chosen = [document.model[id].type for id in self._commands.items if id in document.model]
+            self.help.present(next(iter(chosen or library())))
+
+        self._add(menu, "Help on the &element", on_element, "F1")
+        self._add(menu, "&Shortcuts", lambda: self.help.present(None), "Ctrl+/")
+        self._add(menu, "&About Sojourn", self._about)
+
+    @cached_property
+    def help(self) -> Help:
+        return Help(self._window, self.actions)
 
     def _area_menu(self) -> None:
         window, menu = self._window, self._window.menuBar().addMenu("A&rea")
@@ -191,6 +228,9 @@ class Menus(QObject):
         self._add(menu, "Zoom &out", partial(canvas.zoom_by, 0.8), _Key.ZoomOut, icon="zoom-out")
         self._add(menu, "&Actual size", lambda: canvas.zoom_by(1 / canvas.zoom), "Ctrl+1")
         self._add(menu, "&Fit to window", canvas.fit, "Ctrl+0", icon="fit")
+        minimap = self._add(menu, "&Minimap", lambda: self._show_minimap(minimap.isChecked()))
+        minimap.setCheckable(True)
+        minimap.setChecked(True)
         menu.addSeparator()
         self._add(menu, "&Check by simulation", window.solver.start_check, "F5")
         menu.addSeparator()
@@ -199,6 +239,10 @@ class Menus(QObject):
             action = group.addAction(self._add(themes, name, partial(window.choose_theme, name.lower())))
             action.setCheckable(True)
             action.setChecked(name.lower() == window.theme_choice)
+
+    def _show_minimap(self, is_wanted: bool) -> None:
+        self._window.canvas.minimap.is_wanted = is_wanted
+        self._window.canvas.minimap.follow()
 
     def _tool_bar(self) -> None:
         bar = self._window.addToolBar("Tools")

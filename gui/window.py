@@ -6,7 +6,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from PySide6.QtCore import QEventLoop, QSettings, QSize, Qt
+from PySide6.QtCore import QByteArray, QEventLoop, QSettings, QSize, Qt
 from PySide6.QtGui import QCloseEvent, QGuiApplication, QIcon
 from PySide6.QtWidgets import QApplication, QMainWindow, QSplitter, QTabWidget, QWidget
 
@@ -30,6 +30,7 @@ from sojourn.gui.panels.overlay_bar import OverlayBar
 from sojourn.gui.panels.palette import Palette
 from sojourn.gui.panels.problems import ProblemList
 from sojourn.gui.panels.results_table import ResultsTable
+from sojourn.gui.recovery import Recovery
 from sojourn.gui.report.writing import REPORTS, write_report
 from sojourn.gui.studies.runs import StudyRuns
 from sojourn.gui.studies.window import StudyWindow
@@ -44,6 +45,7 @@ class Window(QMainWindow):
         self.canvas = Canvas(self.document)
         self.solver = LiveSolver(self.document)
         self.files = Files(self, self.document, settings)
+        self.recovery = Recovery(self, self.document, Path(settings.fileName()).parent / "recovery")
         self.element_palette = Palette(self.canvas)
         self.inspector = Inspector(self.document, self.solver)
         self.chart = Chart(self.document, self.solver)
@@ -73,11 +75,17 @@ class Window(QMainWindow):
         drawing = _split(horizontal, (self.element_palette, 206, 0), (self.canvas, 1000, 1))
         answers = _split(horizontal, (self.tabs, 660, 1), (self.chart, 480, 1))
         left = _split(vertical, (drawing, 600, 1), (answers, 220, 0))
-        self.setCentralWidget(_split(horizontal, (left, 1150, 1), (self.inspector, 290, 0)))
+        self.setCentralWidget(whole := _split(horizontal, (left, 1150, 1), (self.inspector, 290, 0)))
+        self._splitters = {"drawing": drawing, "answers": answers, "left": left, "whole": whole}
         self.statusBar().setSizeGripEnabled(False)
         self.statusBar().addWidget(self.status, 1)
         self.statusBar().addPermanentWidget(self._zoom)
         self.resize(self.screen().availableSize().boundedTo(QSize(1440, 900)))
+        if isinstance(geometry := self._settings.value("layout/window"), QByteArray):
+            self.restoreGeometry(geometry)
+        for name, splitter in self._splitters.items():
+            if isinstance(state := self._settings.value(f"layout/{name}"), QByteArray):
+                splitter.restoreState(state)
 
     def _wire(self) -> None:
         self.document.file_changed.connect(self._show_title)
@@ -95,6 +103,7 @@ class Window(QMainWindow):
         self.canvas.edit_requested.connect(self.inspector.focus_first_parameter)
         self.canvas.welcome.example_chosen.connect(self.files.open_example)
         self.canvas.zoom_changed.connect(self._show_zoom)
+        self.recovery.failed.connect(self.canvas.notice.say)
         self.files.done.connect(self._show_done)
         QGuiApplication.styleHints().colorSchemeChanged.connect(self._apply_theme)
 
@@ -209,6 +218,10 @@ class Window(QMainWindow):
     def closeEvent(self, event: QCloseEvent) -> None:
         event.setAccepted(self.files.may_discard())
         if event.isAccepted():
+            self._settings.setValue("layout/window", self.saveGeometry())
+            for name, splitter in self._splitters.items():
+                self._settings.setValue(f"layout/{name}", splitter.saveState())
+            self.recovery.close()
             self.solver.stop()
             self.studies.stop()
             if self._study_window:

@@ -100,7 +100,7 @@ def read_plan(model: Model, written: Mapping[str, Any]) -> Plan:
     for key, value, known in (("method", method, METHODS), ("time_unit", unit, tuple(SECONDS))):
         if value not in known:
             raise StudyError(f'needs one of {", ".join(known)} as its "{key}", but has {shown(value)}')
-    model = in_unit(model, unit)
+    model = replace(in_unit(model, unit), _floor_plan=None)
     changes = _settings(model, knobs := knobs_of(model), study.get("changes", {}))
     if changes:
         knobs = knobs_of(model := changed(model, knobs, changes))

@@ -11,7 +11,7 @@ from sojourn.engine.circuit.primitives import Arrivals, Server
 from sojourn.engine.circuit.structure import Circuit
 from sojourn.engine.distributions.core import Array, Distribution
 from sojourn.engine.distributions.counts import ONE, counts_of
-from sojourn.engine.distributions.families import Coxian2, Erlang, Gamma, Geometric
+from sojourn.engine.distributions.families import Coxian2, Erlang, Gamma, Geometric, TwoPhase
 from sojourn.engine.distributions.written import Random
 from sojourn.engine.queues.repairs import is_memoryless, time_with_repairs
 from sojourn.engine.solution import NotCoveredError
@@ -102,6 +102,8 @@ def _continuous(random: Random) -> Phases:
         return Phases(np.zeros(0), np.zeros((0, 0)), np.zeros(0))
     if isinstance(family, Coxian2):
         return _in_a_row([2 / family.mean, 1 / (family.mean * family.scv)], [1 / (2 * family.scv)], is_fitted=False)
+    if isinstance(family, TwoPhase) and family.onward:
+        return _in_a_row([1 / family.first, 1 / family.second], [family.onward], is_fitted=False)
     count = (
         family.phases
         if isinstance(family, Erlang)

@@ -11,8 +11,8 @@ from sojourn.engine.distributions.build import ZERO, assemble, discrete, with_me
 from sojourn.engine.distributions.core import Array, Distribution
 from sojourn.engine.distributions.lattice import common_step, convolve, from_grid, on_grid, steps_to
 
-GRID_POINTS = 1016
-TRANSFORM_SIZE = 2048
+GRID_POINTS = 504
+TRANSFORM_SIZE = 1024
 _ZOOM = 8
 _MAX_ZOOMS = 8
 _MAX_ATOM_PAIRS = 4096
@@ -36,15 +36,19 @@ def add(first: Distribution, second: Distribution) -> Distribution:
     sharp_first, smooth_first = _heaviest_atoms(first, _MAX_ATOM_PAIRS // min(max(second.atoms.size, 1), 64))
     sharp_second, smooth_second = _heaviest_atoms(second, _MAX_ATOM_PAIRS // max(sharp_first.atoms.size, 1))
 
-    def on_step(step: float) -> Array:
-        def transform(part: Distribution, origin: float) -> np.ndarray:
-            return (
-                np.fft.rfft(on_grid(part, origin, step, GRID_POINTS + 2), TRANSFORM_SIZE) if part.total else np.zeros(1)
-            )
+    parts = [
+        (smooth_first, first.low),
+        (smooth_second, second.low),
+        (sharp_first, first.low),
+        (sharp_second, second.low),
+    ]
+    used = [number for number, (part, _) in enumerate(parts) if part.atoms.size or part.masses.size]
 
-        smooth = transform(smooth_second, second.low)
-        product = transform(smooth_first, first.low) * (smooth + transform(sharp_second, second.low))
-        return np.fft.irfft(product + transform(sharp_first, first.low) * smooth, TRANSFORM_SIZE)
+    def on_step(step: float) -> Array:
+        grids = np.array([on_grid(*parts[number], step, GRID_POINTS + 2) for number in used])
+        own = dict(zip(used, np.fft.rfft(grids, TRANSFORM_SIZE), strict=True))
+        products = [own[a] * own[b] for a, b in ((0, 1), (0, 3), (2, 1)) if a in own and b in own]
+        return np.fft.irfft(sum(products[1:], products[0]), TRANSFORM_SIZE) if products else np.zeros(TRANSFORM_SIZE)
 
     atoms = _add_atoms(sharp_first, sharp_second)
     edges, masses = zoomed_histogram(on_step, low, span, first.total * second.total - atoms.total)
@@ -64,7 +68,7 @@ def zoomed_histogram(on_step: Callable[[float], Array], low: float, span: float,
     for zoom in range(_MAX_ZOOMS):
         masses = on_step(step)[: GRID_POINTS + 1]
         masses = np.where(masses > 1e-16 * total, masses, 0.0)
-        resolved = masses[:start].max() < 0.01 * total or step < 1e-5 * abs(low) or zoom == _MAX_ZOOMS - 1
+        resolved = masses[:start].max() < 0.025 * total or step < 1e-5 * abs(low) or zoom == _MAX_ZOOMS - 1
         cells = slice(0 if resolved else start, None)
         edges.insert(0, low + np.minimum(step * (np.arange(GRID_POINTS + 1) + 0.5), span)[cells])
         cumulative.insert(0, np.cumsum(masses)[cells])
@@ -76,6 +80,8 @@ def zoomed_histogram(on_step: Callable[[float], Array], low: float, span: float,
 
 
 def _add_atoms(first: Distribution, second: Distribution) -> Distribution:
+    if not (first.atoms.size and second.atoms.size):
+        return Distribution()
     sums = np.add.outer(first.atoms, second.atoms)
     # A difference of equal times must be zero, not a rounding error on either side of it.
     sums[np.abs(sums) < 1e-12 * np.abs(first.atoms)[:, None]] = 0.0
@@ -85,6 +91,8 @@ def _add_atoms(first: Distribution, second: Distribution) -> Distribution:
 def _heaviest_atoms(distribution: Distribution, most: int) -> tuple[Distribution, Distribution]:
     """The atoms worth keeping exact, and all the rest."""
     atoms, weights = distribution.atoms, distribution.weights
+    if not atoms.size or (atoms.size == 1 and weights[0] > 1e-5 and most):
+        return Distribution(atoms, weights), Distribution(edges=distribution.edges, masses=distribution.masses)
     sharp = np.zeros(atoms.size, dtype=bool)
     sharp[np.argsort(-weights, kind="stable")[:most]] = True
     if not distribution.is_discrete:

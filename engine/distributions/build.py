@@ -13,7 +13,7 @@ from sojourn.engine.distributions.core import Array, Distribution, tail_sums
 NEGLIGIBLE = 1e-11
 """The share of probability that may be cut from either end of a histogram."""
 
-_CURVE_TOLERANCE = 2e-5
+_CURVE_TOLERANCE = 1e-4
 
 
 def constant(value: float) -> Distribution:
@@ -27,8 +27,8 @@ def discrete(values: ArrayLike, weights: ArrayLike) -> Distribution:
     """Point masses, sorted, with values that differ only by rounding joined. The weights are not normalised."""
     at, mass = np.asarray(values, dtype=float), np.asarray(weights, dtype=float)
     at, mass = at[mass > 0], mass[mass > 0]
-    if not at.size:
-        return Distribution()
+    if at.size < 2:
+        return Distribution(at, mass)
     order = np.argsort(at, kind="stable")
     at, mass = at[order], mass[order]
     starts = np.flatnonzero(np.concatenate([[True], np.diff(at) > 1e-12 * np.abs(at[1:])]))
@@ -49,9 +49,9 @@ def from_quantiles(upper_quantile: Callable[[Array], Array], mean: float) -> Dis
 
 @cache
 def _probability_grid() -> Array:
-    body = np.linspace(1.0, 0.0, 640)[1:-1] ** 5
+    body = np.linspace(1.0, 0.0, 320)[1:-1] ** 5
     start = 1 - np.concatenate([np.geomspace(1e-9, 1e-3, 20), np.linspace(0.04, 0.1**0.5, 60) ** 2])
-    far = np.geomspace(1e-5, 1e-12, 110)
+    far = np.geomspace(1e-5, 1e-12, 60)
     return np.concatenate([start, body[(body < 0.895) & (body > 1.1e-5)], far])
 
 
@@ -83,12 +83,14 @@ def _thin_out(edges: Array, masses: Array) -> tuple[Array, Array]:
     tails[0], tails[-1] = 1.0, 0.0
     # Start from steps that are even in a scale that stretches both ends, then put back the corners that were missed.
     far = np.sqrt(np.sqrt(tails))
-    scale = np.floor(250 * far + 70 * np.sqrt(np.sqrt(far)) - 50 * np.sqrt(np.maximum(1 - tails, 0.0)))
+    scale = np.floor(150 * far + 60 * np.sqrt(np.sqrt(far)) - 40 * np.sqrt(np.maximum(1 - tails, 0.0)))
     keep = np.concatenate([[True], scale[1:] != scale[:-1]])
     keep[-1] = True
-    allowed = np.minimum(_CURVE_TOLERANCE, 0.03 * tails + NEGLIGIBLE)
+    allowed = np.minimum(_CURVE_TOLERANCE, 0.05 * tails + NEGLIGIBLE)
     for _ in range(8):
         error = np.abs(np.interp(edges, edges[keep], tails[keep]) - tails) / allowed
+        if error.max() <= 1:
+            break
         missed = (error[1:-1] > 1) & (error[1:-1] >= error[:-2]) & (error[1:-1] >= error[2:]) & ~keep[1:-1]
         if not missed.any():
             break

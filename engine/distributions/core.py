@@ -4,16 +4,20 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from sojourn.engine.cache import remembered
+
 Array = NDArray[np.float64]
 
 
+_EMPTY = np.empty(0)
+
+
 def _empty() -> Array:
-    return np.empty(0)
+    return _EMPTY
 
 
 def tail_sums(weights: Array) -> Array:
@@ -45,36 +49,38 @@ class Distribution:
     def is_constant(self) -> bool:
         return self.is_discrete and self.atoms.size == 1
 
-    @cached_property
+    @remembered
     def is_exponential(self) -> bool:
-        if self.atoms.size or self.mean <= 0:
+        if self.atoms.size or self.mean <= 0 or abs(self.scv - 1) > 0.05:
             return False
         return bool(np.max(np.abs(self._cell_tails - np.exp(-np.abs(self.edges) / self.mean))) < 2e-4)
 
-    @cached_property
+    @remembered
     def low(self) -> float:
         return float(min([*self.atoms[:1], *self.edges[:1]]))
 
-    @cached_property
+    @remembered
     def high(self) -> float:
         return float(max([*self.atoms[-1:], *self.edges[-1:]]))
 
-    @cached_property
+    @remembered
     def points(self) -> tuple[Array, Array]:
         """Values and weights for taking expectations: the atoms, then the middle of each cell."""
         middles = (self.edges[1:] + self.edges[:-1]) / 2
+        if not self.atoms.size:
+            return middles, self.masses
         return np.concatenate([self.atoms, middles]), np.concatenate([self.weights, self.masses])
 
-    @cached_property
+    @remembered
     def total(self) -> float:
         return float(self.weights.sum() + self.masses.sum())
 
-    @cached_property
+    @remembered
     def mean(self) -> float:
         values, weights = self.points
-        return float((values * weights).sum())
+        return float(values @ weights)
 
-    @cached_property
+    @remembered
     def variance(self) -> float:
         values, weights = self.points
         return float(((values - self.mean) ** 2 * weights).sum() + (np.diff(self.edges) ** 2 * self.masses).sum() / 12)
@@ -134,7 +140,7 @@ class Distribution:
         span = slice(reached - 1, reached + 1)
         return float(np.interp(probability, cumulative[span], values[span]))
 
-    @cached_property
+    @remembered
     def curve(self) -> tuple[Array, Array]:
         """The corners of the cumulative curve; an atom is two corners at one value."""
         knots = np.union1d(self.atoms, self.edges)
@@ -154,20 +160,20 @@ class Distribution:
     def weighted(self, factor: float) -> Distribution:
         return Distribution(self.atoms, self.weights * factor, self.edges, self.masses * factor)
 
-    @cached_property
+    @remembered
     def _atom_tails(self) -> Array:
         return tail_sums(self.weights)
 
-    @cached_property
+    @remembered
     def _cell_tails(self) -> Array:
         return tail_sums(self.masses)
 
-    @cached_property
+    @remembered
     def _half_density(self) -> Array:
         """Of the cell to the left of each edge."""
         widths = self.edges[1:] - self.edges[:-1]
         return np.concatenate([[0.0], self.masses / np.where(widths > 0, 2 * widths, np.inf)])
 
-    @cached_property
+    @remembered
     def _edge_excess(self) -> Array:
-        return tail_sums(np.diff(self.edges) * (self._cell_tails[1:] + self._cell_tails[:-1]) / 2)
+        return tail_sums((self.edges[1:] - self.edges[:-1]) * (self._cell_tails[1:] + self._cell_tails[:-1]) / 2)

@@ -17,6 +17,7 @@ from sojourn.engine.distributions.core import Array, Distribution
 from sojourn.engine.distributions.lattice import MAX_POINTS
 from sojourn.engine.parameters import Declared, Kind, PositiveTime, Time, Times, Weights, between, clock_of
 
+MOST_VALUES = 100_000
 _SCV_HELP = "Variance over squared mean: 0 is a constant, 1 is as variable as an exponential time."
 Mean = Annotated[PositiveTime, Field(title="Mean")]
 Scv = Annotated[float, Kind.NUMBER, between(0, 50), Field(title="Variability (scv)", description=_SCV_HELP)]
@@ -53,7 +54,8 @@ class Family(Declared):
         table = (
             {"values": [low, middle, high], "weights": [1, 2, 1]} if low < high else {"values": [low], "weights": [1]}
         )
-        known = {**values, **table, "phases": max(round(1 / scv), 1)}
+        known = {**values, **table, "phases": max(round(1 / scv), 1), "first": tidy(mean / 2)}
+        known |= {"second": tidy(mean * max(scv, 0.5)), "onward": float(f"{1 / max(2 * scv, 1):.4g}")}
         return {name: known[name] for name in cls.model_fields}
 
 
@@ -201,6 +203,17 @@ class Coxian2(Family):
         return add(exponential(self.mean / 2), mix([(1 - second, ZERO), (second, exponential(self.mean * self.scv))]))
 
 
+class TwoPhase(Family):
+    key, title = "two_phase", "Two phases"
+    summary = "An exponential phase, and with some probability a second. It covers hyperexponential times too."
+    first: PositiveTime = Field(title="Mean of the first")
+    second: PositiveTime = Field(title="Mean of the second")
+    onward: Annotated[float, Kind.SHARE, between(0, 1)] = Field(title="Share with both")
+
+    def distribution(self, step: float | None) -> Distribution:
+        return add(exponential(self.first), mix([(1 - self.onward, ZERO), (self.onward, exponential(self.second))]))
+
+
 class Geometric(Family):
     key, title, summary = (
         "geometric",
@@ -240,6 +253,8 @@ class Table(Family):
 
     @model_validator(mode="after")
     def _matching(self) -> Self:
+        if len(self.values) > MOST_VALUES:
+            raise ValueError(f"the table has more than {MOST_VALUES:,} values, which is the limit")
         if len(self.values) != len(self.weights):
             raise ValueError(f"the table has {len(self.values)} values but {len(self.weights)} weights")
         if not any(self.weights):
@@ -255,6 +270,6 @@ FAMILIES: dict[str, type[Family]] = {
     family.key: family
     for family in (
         *(Constant, Exponential, Gamma, Uniform, Triangular, Normal),
-        *(Lognormal, Weibull, Erlang, Coxian2, Geometric, Table),
+        *(Lognormal, Weibull, Erlang, Coxian2, TwoPhase, Geometric, Table),
     )
 }

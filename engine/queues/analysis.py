@@ -33,6 +33,8 @@ class QueueAnalysis:
     resolved: bool
     stay: Distribution | None = None
     """Wait and service together, where that was needed anyway."""
+    correction: float = 1.0
+    """The factor by which dependent gaps changed the wait."""
 
 
 def is_overloaded(stream: Stream, service: Distribution, servers: int) -> bool:
@@ -73,7 +75,15 @@ def _one_server(stream: Stream, service: Distribution) -> QueueAnalysis:
     output = _unchanged_output(stream, service, wait) or _output(
         stream, departure_gap(stream.gap, stream.batch, service, stay), service, 1
     )
-    return QueueAnalysis(wait, length, output, stream.renewal, first.resolved, None if stream.has_batches else stay)
+    return QueueAnalysis(
+        wait,
+        length,
+        output,
+        stream.renewal,
+        first.resolved,
+        None if stream.has_batches else stay,
+        _ratio(first_wait, first.time),
+    )
 
 
 def _several_servers(stream: Stream, service: Distribution, servers: int) -> QueueAnalysis:
@@ -88,7 +98,11 @@ def _several_servers(stream: Stream, service: Distribution, servers: int) -> Que
         length = queue_length(stream.gap, wait)
     output = _unchanged_output(stream, service, wait) or _pooled_output(stream, service, servers, pooled.time)
     exact = stream.renewal and not stream.has_batches and (service.is_exponential or service.is_constant)
-    return QueueAnalysis(wait, length, output, exact, pooled.resolved)
+    return QueueAnalysis(wait, length, output, exact, pooled.resolved, None, _ratio(wait, pooled.time))
+
+
+def _ratio(corrected: Distribution, plain: Distribution) -> float:
+    return corrected.mean / plain.mean if plain.mean else 1.0
 
 
 def _unchanged_output(stream: Stream, service: Distribution, wait: Distribution) -> Stream | None:
@@ -103,6 +117,7 @@ def _pooled_output(stream: Stream, service: Distribution, servers: int, wait: Di
     free = displace(stream, service)
     if wait.high == 0:
         return free
+    crowded = 0.0
     pace = _busy_gap(service, servers)
     work = compound(pace, stream.batch)
     gap = free.unit_gap
@@ -111,23 +126,35 @@ def _pooled_output(stream: Stream, service: Distribution, servers: int, wait: Di
         waits_there = 1 - first.cdf(0.0) / counts.moment(stream.batch)
         crowded = min(1.0, float(wait.survival(0.0)) / max(waits_there, 1e-12))
         gap = mix([(1 - crowded, gap), (crowded, departure_gap(stream.gap, stream.batch, pace, add(first, work)))])
-    return _output(replace(stream, dispersion=free.dispersion), gap, service, servers)
+    return _output(replace(stream, dispersion=free.dispersion), gap, service, servers, FITTED["busy"] * crowded)
 
 
 def _busy_gap(service: Distribution, servers: int) -> Distribution:
     return merged_gap([(service, servers)])
 
 
-def _output(stream: Stream, gap: Distribution, service: Distribution, servers: int) -> Stream:
-    """Over short times the output is as its gaps say; over long times it is as variable as the arrivals."""
+def _output(stream: Stream, gap: Distribution, service: Distribution, servers: int, busy: float = 0) -> Stream:
+    """Over short times the output is as its gaps say; over long times it is as variable as the arrivals.
+
+    For the share `busy`, several servers are each as regular as their service, which their merged gaps hide.
+    """
     load = stream.rate * service.mean / servers
     variability = float(stream.dispersion.values[0]) + service.scv
-    relaxation_time = FITTED["relaxation"] * service.mean / servers * variability / max(1 - load, 1e-6) ** 2
+    relaxation_time = (
+        FITTED["relaxation"]
+        * service.mean
+        / servers
+        * variability
+        / max(1 - load, 1e-6) ** 2
+        * load ** (FITTED["light"] - 1)
+    )
     plain = make_stream(stream.rate, gap, counts.ONE, stream.step)
 
     def curve(scales: Array) -> Array:
-        share = passed_on(scales, relaxation_time)
-        return share * stream.dispersion.at(scales) + (1 - share) * plain.dispersion.at(scales)
+        share, own = passed_on(scales, relaxation_time) ** FITTED["sharpness"], plain.dispersion.at(scales)
+        if busy:
+            own = (1 - busy) * own + busy * renewal_dispersion(service, counts.ONE, stream.step, scales)
+        return np.asarray(share * stream.dispersion.at(scales) + (1 - share) * own)
 
     return replace(plain, dispersion=Dispersion.sampled(stream.rate, curve), renewal=False)
 
@@ -144,7 +171,7 @@ def _with_dependence(wait: Distribution, stream: Stream, service: Distribution, 
     pace = service.mean / servers
     load = stream.rate * pace
     scales = stream.dispersion.scales
-    lengths = np.geomspace(1 / scales[-1], 1 / scales[0], 400)
+    lengths = np.geomspace(1 / scales[-1], 1 / scales[0], 200)
 
     def surplus(curve: Dispersion) -> float:
         near = FITTED["horizon"] * servers ** (FITTED["pooled"] - 1) / lengths

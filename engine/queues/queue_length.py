@@ -16,7 +16,7 @@ from sojourn.engine.distributions.core import Array, Distribution, tail_sums
 from sojourn.engine.distributions.counts import moment
 from sojourn.engine.distributions.lattice import MAX_POINTS, common_step, convolve, fast_size, on_grid, steps_to
 
-_POINTS = 2040
+_POINTS = 1020
 _RARE = 1e-9
 _MAX_SEPARATE_BATCHES = 400
 
@@ -53,19 +53,20 @@ class _Ages:
         Beyond `_MAX_SEPARATE_BATCHES`, n grows in strides.
         """
         numbers, found = [], []
-        number, stride = 1, 1
-        power, factor = np.ones_like(self._gap), self._gap
+        number, stride, factor = 1, 1, self._gap
+        steps = np.cumprod([np.ones_like(factor), *[factor] * 8], axis=0)
         while True:
-            numbers.append(number)
-            found.append((probe @ power).real)
-            if np.max(found[-1]) < _RARE * np.max(found[0]) + 1e-13 or number > 1e10:
-                return np.array(numbers, dtype=float), np.maximum(np.array(found), 0.0)
+            numbers.append(number + stride * np.arange(8.0))
+            found.append((steps[:8, : probe.shape[-1]] @ probe.T).real)
+            if found[-1][-1].max() < _RARE * found[0][0].max() + 1e-13 or number > 1e10:
+                return np.concatenate(numbers), np.maximum(np.concatenate(found), 0.0)
+            number, probe = number + 8 * stride, probe * steps[8, : probe.shape[-1]]
             if number >= _MAX_SEPARATE_BATCHES and number >= 128 * stride:
-                stride, factor = 2 * stride, factor * factor
-            number, power = number + stride, power * factor
-            if len(numbers) % 16 == 0:
-                # Subnormal numbers would slow every further product a hundredfold.
-                power[np.abs(power) < 1e-30] = 0.0
+                stride, steps = 2 * stride, np.where(np.abs(steps) < 1e-15, 0, steps * steps)
+            if len(numbers) % 2:
+                # High frequencies soon die away. As subnormal numbers they would slow each product a hundredfold.
+                alive = np.abs(np.atleast_2d(probe)).max(axis=0) > 1e-18
+                probe = (probe * alive)[..., : max(alive.size - int(alive[::-1].argmax()), 1)]
 
 
 def queue_length(gap: Distribution, wait: Distribution) -> Distribution:

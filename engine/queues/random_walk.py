@@ -34,10 +34,10 @@ def decay_rate(values: Array, weights: Array) -> float:
     values, weights = values[weights > 0], weights[weights > 0]
     for _ in range(200):
         grown = np.expm1(rate * values)
-        surplus = float((weights * grown).sum())
-        change = math.log1p(surplus) * (1 + surplus) / float((weights * values * (grown + 1)).sum())
+        surplus = float(weights @ grown)
+        change = math.log1p(surplus) * (1 + surplus) / float((weights * values) @ (grown + 1))
         rate -= change
-        if change <= 1e-13 * rate:
+        if change <= 1e-7 * rate:
             break
     return rate
 
@@ -57,8 +57,12 @@ def maximum(increments: Array, lowest: int, tolerance: float) -> Maximum:
     while True:
         circle = np.zeros(size)
         circle[np.arange(lowest, lowest + increments.size) % size] = tilted
-        root = -np.expm1(-decay / 2 - 2j * np.pi * np.arange(size // 2 + 1) / size)
-        cepstrum = np.fft.irfft(-np.log((1 - np.fft.rfft(circle)) / np.abs(root) ** 2), size)
+        roots = (
+            math.expm1(-decay / 2) ** 2
+            + 4 * math.exp(-decay / 2) * np.sin(np.arange(size // 2 + 1) * (np.pi / size)) ** 2
+        )
+        rest = 1 - np.fft.rfft(circle)
+        cepstrum = np.fft.irfft(np.log(roots / np.abs(rest)) - 1j * np.angle(rest), size)
         converged = np.abs(cepstrum[size * 7 // 16 : size * 9 // 16]).sum() < tolerance
         if converged or size >= _MAX_TRANSFORM:
             break

@@ -14,7 +14,7 @@ from sojourn.engine.distributions.build import ZERO
 from sojourn.engine.distributions.core import Distribution
 from sojourn.engine.network import Block, Congestion, Occupancy, Outcome
 from sojourn.engine.order_types import for_mix
-from sojourn.engine.queues.analysis import analyse, is_overloaded, saturated_output
+from sojourn.engine.queues.analysis import QueueAnalysis, analyse, is_overloaded, saturated_output
 from sojourn.engine.queues.repairs import WEAR_IGNORED, is_memoryless, time_with_repairs
 from sojourn.engine.queues.sharing import analyse_shared, poisson_counts, shared_stay
 from sojourn.engine.solution import Figure, overload_text
@@ -32,6 +32,19 @@ def time_shares(server: Server, occupied: float, blocked: float) -> dict[str, Fi
         "blocked": blocked,
         "down": occupied - working,
     }
+
+
+def _doubts(stream: Stream, service: Distribution, queue: QueueAnalysis) -> tuple[str, ...]:
+    """The two cases in which the random layouts of the benchmark show much larger errors than elsewhere."""
+    if stream.renewal or queue.waiting_time.mean < 0.5 * service.mean:
+        return ()
+    advice = "so its waiting time is less certain than usual; check it by simulation"
+    if not 1 / 2.2 < queue.correction < 2.2:
+        return (f"gets units whose gaps depend strongly on one another, {advice}",)
+    is_regular = stream.dispersion.values[0] < 0.3 * (counts.moment(stream.batch, 2) / counts.moment(stream.batch))
+    return (f"gets a regular flow of batches mixed with other units, {advice}",) * bool(
+        stream.has_batches and is_regular
+    )
 
 
 def _congestion(stream: Stream, service: Distribution, load: float, wait: Distribution) -> Congestion | None:
@@ -94,7 +107,9 @@ class ServerBlock(Block):
             queues_at={0: (queue.queue_length, queue.waiting_time)},
             type_stays={type: add(queue.waiting_time, own) for type, own in self._type_services.items()},
             queues=queue.waiting_time.high > 0,
-            warnings=(coarse,) * (not queue.resolved) + (WEAR_IGNORED,) * (not is_memoryless(self.server)),
+            warnings=(coarse,) * (not queue.resolved)
+            + _doubts(stream, service, queue)
+            + (WEAR_IGNORED,) * (not is_memoryless(self.server)),
         )
 
     def _shared(self, stream: Stream, service: Distribution, figures: Mapping[str, Figure]) -> Outcome:

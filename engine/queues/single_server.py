@@ -14,7 +14,7 @@ from sojourn.engine.distributions.counts import moment
 from sojourn.engine.distributions.lattice import MAX_POINTS, common_step, convolve, from_grid, on_grid, steps_to
 from sojourn.engine.queues.random_walk import Maximum, maximum
 
-_CELLS_PER_OVERRUN = 32
+_CELLS_PER_OVERRUN = 28
 _TAIL_LENGTH = -math.log(NEGLIGIBLE)
 
 
@@ -39,7 +39,7 @@ def waiting_time(gap: Distribution, work: Distribution) -> Wait:
     exact_step = None
     if gap.is_discrete and work.is_discrete:
         exact_step = common_step(np.concatenate([work.atoms, gap.atoms]) - work.low, span)
-    step = exact_step or max(mean_overrun / _CELLS_PER_OVERRUN, min(span / 2**14, mean_overrun / 6), span / 2**18)
+    step = exact_step or max(mean_overrun / _CELLS_PER_OVERRUN, min(span / 2**12, mean_overrun / 6), span / 2**18)
     origin = work.low
     if exact_step is None:
         origin, step = _aligned_grid(gap, work, step)
@@ -94,7 +94,7 @@ def _smoothed(walk: Maximum, step: float) -> Distribution:
     mean = float((np.arange(count) * head).sum()) + walk.tail * (count - 1 - 1 / math.expm1(-walk.decay))
     brief = min(head[0] / 2, max(0.75 * head[1] - 0.25 * head[2], 0.0), head[1])
     none, head[0] = head[0] - brief, brief
-    further = np.linspace(0, 1, 1500) ** 2 * _TAIL_LENGTH
+    further = np.linspace(0, 1, 500) ** 2 * _TAIL_LENGTH
     edges = np.concatenate([[0.0], np.arange(count) + 0.5, count - 0.5 + further[1:] / walk.decay])
     masses = np.concatenate([head, -np.diff(np.exp(-further)) * walk.tail])
     return assemble(discrete([0.0], [none]), edges * step, masses, mean * step)

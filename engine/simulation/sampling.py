@@ -64,6 +64,8 @@ def recipe(random: Random) -> tuple[int, tuple[float, ...]]:
             return _WEIBULL, family.scale_and_power
         case families.Coxian2():
             return _COXIAN, (family.mean / 2, 1 / (2 * family.scv), family.mean * family.scv)
+        case families.TwoPhase():
+            return _COXIAN, (family.first, family.onward, family.second)
         case families.Geometric() if random.clock.step:
             return _GEOMETRIC, (random.clock.step, -1 / math.log1p(-random.clock.step / family.mean))
     return _TABLE, ()

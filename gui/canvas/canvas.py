@@ -10,11 +10,13 @@ from PySide6.QtGui import QFocusEvent, QKeyEvent, QMouseEvent, QResizeEvent
 from PySide6.QtWidgets import QApplication
 
 from sojourn.components import around, connection_fault, is_area, library
-from sojourn.engine.model import ModelError
+from sojourn.engine.model import ModelError, floor_plan_of, placed_items
 from sojourn.gui import areas, edits, spans
 from sojourn.gui.canvas.crumbs import Crumbs
+from sojourn.gui.canvas.finder import Finder
 from sojourn.gui.canvas.gestures import Attach, Connect, Gesture, Move, Pan, RubberBand
 from sojourn.gui.canvas.inline_text import InlineText
+from sojourn.gui.canvas.minimap import Minimap
 from sojourn.gui.canvas.notice import Notice
 from sojourn.gui.canvas.quick_add import QuickAdd
 from sojourn.gui.canvas.viewport import Viewport
@@ -40,11 +42,12 @@ class Canvas(Viewport):
         self.welcome = Welcome(self)
         self.notice = Notice(self, document.history)
         self.crumbs = Crumbs(self, document)
+        self.minimap, self.finder = Minimap(self), Finder(self, document, self.go_to)
         self.quick_add = QuickAdd(self)
         self.inline_text = InlineText(self, document)
         self.gesture: Gesture | None = None
         self._cursor: QPoint | None = None
-        self._space_held = False
+        self._space_held = self._awaits_clicks = False
         self.setMouseTracking(True)
         self.setAccessibleName("Diagram")
         self.setContextMenuPolicy(Qt.ContextMenuPolicy.CustomContextMenu)
@@ -66,7 +69,9 @@ class Canvas(Viewport):
     def show_document(self) -> None:
         self.diagram.view, self.diagram.selection = self.document.view, self.document.selection
         self.diagram.refresh()
-        self.welcome.setVisible(not edits.keys(self.document.model) and self.gesture is None)
+        model = self.document.model
+        self.welcome.setVisible(not (placed_items(model) or floor_plan_of(model) or self.gesture))
+        self.minimap.follow()
 
     def _on_change(self) -> None:
         self.keeps_fitting = False
@@ -166,9 +171,16 @@ class Canvas(Viewport):
         self.gesture = gesture
         self.welcome.hide()
 
+    def await_clicks(self, gesture: Gesture, prompt: str) -> None:
+        self.begin_gesture(gesture)
+        self._awaits_clicks = True
+        self.viewport().setCursor(Qt.CursorShape.CrossCursor)
+        self.notice.say(prompt)
+        self.setFocus()
+
     def end_gesture(self, at: QPoint | None = None) -> None:
         """Completes the current gesture at `at`, or abandons it."""
-        gesture, self.gesture = self.gesture, None
+        gesture, self.gesture, self._awaits_clicks = self.gesture, None, False
         if gesture:
             gesture.tidy()
             self.viewport().unsetCursor()
@@ -181,6 +193,8 @@ class Canvas(Viewport):
         at = self._cursor = event.position().toPoint()
         point, adding = self.mapToScene(at), bool(event.modifiers() & _ADDING)
         is_left = event.button() == Qt.MouseButton.LeftButton
+        if self._awaits_clicks and is_left:
+            return
         if event.button() == Qt.MouseButton.MiddleButton or (is_left and self._space_held):
             self.begin_gesture(Pan(self, at))
         elif not is_left:
@@ -211,12 +225,13 @@ class Canvas(Viewport):
         self.viewport().setCursor(Qt.CursorShape.CrossCursor if port else Qt.CursorShape.ArrowCursor)
 
     def mouseReleaseEvent(self, event: QMouseEvent) -> None:
-        self.end_gesture(event.position().toPoint())
+        if not (self.gesture and self.gesture.wants_more(event.position().toPoint())):
+            self.end_gesture(event.position().toPoint())
 
     def mouseDoubleClickEvent(self, event: QMouseEvent) -> None:
         self._cursor = event.position().toPoint()
         item = self.diagram.item_at(self.mapToScene(self._cursor))
-        if event.button() != Qt.MouseButton.LeftButton or event.modifiers() & _ADDING:
+        if event.button() != Qt.MouseButton.LeftButton or event.modifiers() & _ADDING or self._awaits_clicks:
             self.mousePressEvent(event)
         elif (
             item
@@ -268,5 +283,6 @@ class Canvas(Viewport):
 
     def resizeEvent(self, event: QResizeEvent) -> None:
         super().resizeEvent(event)
+        self.minimap.follow()
         self.welcome.adjustSize()
         self.welcome.move(self.rect().center() - self.welcome.rect().center())

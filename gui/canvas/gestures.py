@@ -38,6 +38,10 @@ class Gesture:
     def update(self, at: QPoint) -> None:
         pass
 
+    def wants_more(self, at: QPoint) -> bool:
+        """Whether it goes on after the button was let go here."""
+        return False
+
     def tidy(self) -> None:
         """Removes what was shown meanwhile. Called before `finish`, or instead of it."""
 

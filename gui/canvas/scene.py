@@ -12,12 +12,13 @@ from PySide6.QtCore import QPointF, QRectF
 from PySide6.QtWidgets import QGraphicsScene
 
 from sojourn.components import around, is_area, library, references, sides_of
-from sojourn.engine.model import Connection, Element, Model, notes_of
+from sojourn.engine.model import Connection, Element, Model, floor_plan_of, notes_of
 from sojourn.engine.parameters import Clock, ParameterError
 from sojourn.gui.canvas.connection_item import ConnectionItem, Stroke
 from sojourn.gui.canvas.element_item import Appearance, ElementItem
 from sojourn.gui.canvas.frame_item import FrameItem
 from sojourn.gui.canvas.note_item import NoteItem
+from sojourn.gui.canvas.plan_item import PlanItem
 from sojourn.gui.canvas.routing import Router
 from sojourn.gui.canvas.span_item import SpanItem
 from sojourn.gui.edits import Ends, Key, ends, positions
@@ -48,6 +49,7 @@ class Diagram(QGraphicsScene):
         self.elements: dict[str, ElementItem] = {}
         self.connections: dict[Ends, ConnectionItem] = {}
         self.notes: dict[str, NoteItem] = {}
+        self.plan: PlanItem | None = None
         self._hovered: Key | None = None
         self._routed: object = None
         self._related: set[str] = set()
@@ -73,6 +75,7 @@ class Diagram(QGraphicsScene):
             area for id in view.parents if id in model and not is_area(model[id]) for area in around(view.parents, id)
         )
         self._lit = {area for id in self.route for area in (id, *around(view.parents, id))}
+        self._show_plan()
         self._related = self._related_to_selection()
         self._drop_missing(self.connections, view.connections)
         self._drop_missing(self.notes, view.drawn)
@@ -93,6 +96,15 @@ class Diagram(QGraphicsScene):
         if wanted != self._routed:
             self._place(wanted[0], self.connections)
             self._routed = wanted
+
+    def _show_plan(self) -> None:
+        plan = floor_plan_of(self.model)
+        if self.plan and self.plan.shown != (plan, self.theme):
+            self.removeItem(self.plan)
+            self.plan = None
+        if plan and not self.plan:
+            self.plan = PlanItem(plan, self.theme)
+            self.addItem(self.plan)
 
     def _related_to_selection(self) -> set[str]:
         model, id = self.model, next(iter(self.selection)) if len(self.selection) == 1 else None

@@ -16,10 +16,13 @@ from sojourn.engine.distributions.written import COUNT_FAMILIES, COUNTING, read_
 from sojourn.engine.model import frozen, thawed
 from sojourn.engine.parameters import Clock, Kind, Parameter
 from sojourn.gui.panels.fields import Entry, Field
+from sojourn.gui.panels.fit_dialog import FitDialog
 from sojourn.gui.panels.preview import Preview
 from sojourn.gui.panels.table_entry import TableEntry
 from sojourn.gui.panels.value_text import from_text, to_text
 from sojourn.gui.widgets import Choice, row_title
+
+_MEASURED = "measured"
 
 
 class DistributionField(Field):
@@ -40,6 +43,9 @@ class DistributionField(Field):
             if self._clock.step is not None or not family.needs_step:
                 self.box.addItem(family.title, family.key)
                 self.box.setItemData(self.box.count() - 1, family.summary.replace("`", ""), Qt.ItemDataRole.ToolTipRole)
+        if not counts:
+            self.box.insertSeparator(self.box.count())
+            self.box.addItem("From measured times…", _MEASURED)
         self.box.activated.connect(self._switch)
         self._rows = QWidget()
         self.preview = Preview(self._clock)
@@ -154,8 +160,18 @@ class DistributionField(Field):
             if frozen(value) == self.stored:
                 self.display()
 
+    def _measure(self) -> None:
+        dialog = FitDialog(self.window(), self._clock.unit)
+        self.display()
+        if dialog.exec() and dialog.value is not None:
+            self.committed.emit(dialog.value)
+        dialog.deleteLater()
+
     def _switch(self) -> None:
         """Another family starts out with the same mean and, where it can, the same spread."""
+        if self.box.currentData() == _MEASURED:
+            self._measure()
+            return
         family = self._families[self.box.currentData()]
         if family is not self._family:
             self._fill(family, family.resembling(self.preview.distribution or constant(1), self._clock.counts_units))

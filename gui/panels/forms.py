@@ -11,7 +11,17 @@ from typing import Any
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QFormLayout, QPushButton, QToolButton, QWidget
 
-from sojourn.components import Component, has_role, in_unit, is_area, library, order_types, settings, sides_of
+from sojourn.components import (
+    UNCONVERTED,
+    Component,
+    has_role,
+    in_unit,
+    is_area,
+    library,
+    order_types,
+    settings,
+    sides_of,
+)
 from sojourn.engine.model import Element, Model, ModelError, notes_of
 from sojourn.engine.parameters import Clock, Declared, Kind, Parameter, read_time
 from sojourn.engine.units import SECONDS
@@ -193,7 +203,8 @@ def element_form(document: Document, id: str) -> Form:
     with form.folded(bool(by_type) or any(parameter.name in values for parameter in rare for values in given)):
         _bind_all(form, id, component, advanced=True)
     for key in unknown_keys(model[id]):
-        form.button(f'Remove the unknown key "{key[:20]}"', partial(_set, id, key, value=None))
+        text = "Accept it as drawn" if key == UNCONVERTED else f'Remove the unknown key "{key[:20]}"'
+        form.button(text, partial(_set, id, key, value=None))
     return form
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QFormLayout, QHBoxLayout, QScrollArea, QSizePolicy, QVBoxLayout, QWidget
+from PySide6.QtWidgets import QFormLayout, QHBoxLayout, QPushButton, QScrollArea, QSizePolicy, QVBoxLayout, QWidget
 
 from sojourn._exhibits import MARKS
 from sojourn._report import repeats, title_of
@@ -118,6 +118,9 @@ class Inspector(QScrollArea):
         for problem in answer.solution.problems:
             if subject is not None and problem.element == subject:
                 rows.addRow(label(problem.message, "error" if problem.severity == "error" else "muted", wrap=True))
+                if "by simulation" in problem.message and self._solver.can_check:
+                    rows.addRow(check := QPushButton("Check by simulation"))
+                    check.clicked.connect(self._solver.start_check)
         paths = [path for path in answer.solution.figures if path[0] == subject and not repeats(answer.solution, path)]
         values = {
             path: value

@@ -28,7 +28,7 @@ def test_frozen_sample_opens_whole(version, file):
     assert result.figure("work.utilization") == approx(0.2 / 0.8 * 4 / 2)
     assert result.figure("cool.wip") == approx(0.2 * 3)
     sojourn.save(model, file)
-    assert file.read_text(encoding="utf-8") == SAMPLE
+    assert file.read_bytes() == (FORMATS / f"version-{version}.sojourn").read_bytes()
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be"])

@@ -4,6 +4,7 @@ import random
 
 import sojourn
 from sojourn import Model
+from sojourn.engine.model import Connection, Element
 
 
 def exponential(mean):
@@ -120,3 +121,38 @@ def random_layout(seed, steps=5, time_step=None, is_plain=False):
             mean = rng.uniform(0.4, 0.9 if is_plain else 0.85) * servers / flows.figure(f"{element.id}.throughput")
             model = model.update(element.id, service=_random_time(rng, mean), servers=servers)
     return model
+
+
+def sorter(cells):
+    """A belt that feeds so many cells of ten elements, each with parallel stations and its own sink."""
+    elements = [("in", "source", {"interarrival": gamma(60 / cells, 0.7)})]
+    links, before = [], ("in", {})
+    for n in range(cells):
+        slower = 1 + n / cells / 10
+        times = {
+            "a": gamma(40 * slower, 0.5),
+            "b": 80 * slower,
+            "c": gamma(70 * slower, 0.3),
+            "d": gamma(42 * slower, 1.5),
+        }
+        elements += [(f"{id}{n}", "station", {"service": time}) for id, time in times.items()]
+        elements += [
+            (f"{id}{n}", type, {})
+            for id, type in (
+                ("off", "split"),
+                ("fork", "split"),
+                ("join", "merge"),
+                ("lane", "buffer"),
+                ("out", "sink"),
+            )
+        ]
+        elements += [(f"belt{n}", "delay", {"time": 5})] * (n + 1 < cells)
+        links += [(before[0], f"off{n}", before[1]), (f"off{n}", f"lane{n}", {"share": 1 / (cells - n)})]
+        links += [(f"fork{n}", f"{id}{n}", {"share": 0.5}) for id in "bc"]
+        pairs = (("lane", "a"), ("a", "fork"), ("b", "join"), ("c", "join"), ("join", "d"), ("d", "out"))
+        links += [(f"{one}{n}", f"{other}{n}", {}) for one, other in pairs]
+        links += [(f"off{n}", f"belt{n}", {"share": 1 - 1 / (cells - n)})] * (n + 1 < cells)
+        before = (f"belt{n}", {})
+    return Model(
+        elements=tuple(Element(*own) for own in elements), connections=tuple(Connection(*own) for own in links)
+    )

@@ -1,0 +1,229 @@
+"""Finds the measured times in a sheet: below any titles, in one column, as durations, timestamps or frequencies."""
+
+from __future__ import annotations
+
+import re
+from array import array
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from sojourn._imports.cells import Column, kind_of_cell
+from sojourn._imports.sheet import Sheet
+from sojourn.engine.distributions.core import Array
+from sojourn.engine.model import ModelError
+from sojourn.engine.parameters import hint
+from sojourn.engine.units import SECONDS, seconds_in
+
+KINDS = ("durations", "timestamps")
+UNITS = {"ms": 0.001, **SECONDS}
+TOTALS = re.compile(r"\W*(grand )?(totals?|sum|summe|gesamt\w*|mean|average|mittelwert|durchschnitt)\W*", re.I)
+_FREQUENCY = re.compile(r"count|freq|weight|anzahl|h.{1,2}ufig|share|anteil|prob|occurr|^n$", re.I)
+_INSTANT = re.compile(r"stamp|stempel|arrival|arrived|ankunft|uhrzeit|zeitpunkt|clock|time of day|epoch", re.I)
+_COUNTER = re.compile(r"(^|[\W_])(id|no|nr|number|index|#)\.?$", re.I)
+
+
+@dataclass(frozen=True)
+class Choices:
+    """What the planner has decided. Everything else is found out, or refused if it is ambiguous."""
+
+    column: str | None = None
+    weights: str | None = None
+    """The column of frequencies; empty for none."""
+    kind: str | None = None
+    unit: str | None = None
+    dates: str | None = None
+
+
+@dataclass
+class Sample:
+    values: Array
+    weights: Array | None
+    unit: str | None
+    """`None` if the file does not say."""
+    column: str
+    kind: str
+    remarks: list[str] = field(default_factory=list)
+
+
+class Layout:
+    """Where the data begin, and what the columns are called."""
+
+    def __init__(self, sheet: Sheet) -> None:
+        self.sheet, head = sheet, sheet.head
+        patterns = [frozenset(n for n, cell in enumerate(cells) if kind_of_cell(cell)) for _, cells in head]
+        if not any(patterns):
+            raise ModelError("It holds no numbers, times or dates.")
+        self._usual = Counter(filter(None, patterns)).most_common(1)[0][0]
+        first = patterns.index(self._usual)
+        # A row with an empty cell is data too; a title with a date in it is not.
+        while (
+            first
+            and patterns[first - 1]
+            and all(n in patterns[first - 1] for n in self._usual if _cell(head[first - 1][1], n))
+            and patterns[first - 1] & self._usual
+        ):
+            first -= 1
+        self.first_line, self.body = head[first][0], [cells for _, cells in head[first:]]
+        above = head[first - 1][1] if first else []
+        self.header = above if len(above) > max(self._usual) and not above[0].startswith("# ") else []
+        self.width = max(len(self.header), Counter(map(len, self.body)).most_common(1)[0][0])
+        names = [_cell(self.header, n) or str(n + 1) for n in range(self.width)]
+        self.names = [name if names.index(name) == n else f"{name} ({n + 1})" for n, name in enumerate(names)]
+        self.skipped = sum(bool(pattern) for pattern in patterns[:first])
+
+    def number_of(self, name: str) -> int:
+        plain = [own.casefold() for own in self.names]
+        bare = [re.sub(r"\s*[(\[].*", "", own) for own in plain]
+        for names in (plain, bare):
+            if names.count(name.strip().casefold()) == 1:
+                return names.index(name.strip().casefold())
+        if name.isdecimal() and 1 <= int(name) <= self.width:
+            return int(name) - 1
+        raise ModelError(f'It has no column "{name}"{hint(name, self.names)}.')
+
+    def kind(self, column: int) -> str | None:
+        kinds = Counter(kind_of_cell(text) for cells in self.body if (text := _cell(cells, column)))
+        return kinds.most_common(1)[0][0] if kinds else None
+
+    def has_clock_beside(self, column: int) -> bool:
+        """Whether a date's time of day stands in the next column."""
+        return (
+            self.kind(column) == "date" and self.kind(column + 1) == "clock" and ":" not in _cell(self.body[0], column)
+        )
+
+    @cached_property
+    def weights(self) -> int | None:
+        """Only a table of two columns is taken for one of frequencies without being told."""
+        own = [n for n in sorted(self._usual) if _FREQUENCY.search(_cell(self.header, n))]
+        return own[0] if own and len(self._usual) == 2 and self.width == 2 else None
+
+    def candidates(self, weights: int | None) -> list[int]:
+        found = [
+            n for n in range(self.width) if self.kind(n) and n != weights and not (n and self.has_clock_beside(n - 1))
+        ]
+        counts = [str(n) for n in range(len(self.body) + 1)]
+        timed = [
+            n
+            for n in found
+            if not _COUNTER.search(_cell(self.header, n))
+            and (len(self.body) < 3 or [_cell(cells, n) for cells in self.body[:-1]] not in (counts[:-2], counts[1:-1]))
+        ]
+        return timed or found
+
+
+def _cell(cells: list[str], column: int) -> str:
+    return cells[column] if column < len(cells) else ""
+
+
+def read_sample(sheet: Sheet, choices: Choices) -> Sample:
+    layout = Layout(sheet)
+    weights = (
+        layout.weights if choices.weights is None else layout.number_of(choices.weights) if choices.weights else None
+    )
+    found = [layout.number_of(choices.column)] if choices.column else layout.candidates(weights)
+    if len(found) != 1:
+        raise ModelError(
+            f"It has several columns with times; choose one of: {', '.join(layout.names[n] for n in found[:20])}."
+        )
+    own = found[0] - bool(found[0] and layout.has_clock_beside(found[0] - 1))
+    weights, remarks = None if weights == own else weights, list[str]()
+    if sheet.name is None and sheet.names[1:]:
+        remarks.append(f'Only the first of its sheets, "{sheet.names[0]}", was read.')
+    column, frequencies = _columns(layout, own, weights, remarks)
+    sample = _interpreted(sheet, column, layout.names[own], choices, remarks)
+    if frequencies and sample.kind == "timestamps":
+        raise ModelError("Timestamps cannot have frequencies; choose no column for those.")
+    if frequencies:
+        if frequencies.kind != "number":
+            raise frequencies.fault(0, "is not a frequency")
+        sample.weights, sample.kind = frequencies.numbers(sheet.decimal, usual_mark(sheet))[0], "frequencies"
+    if not sample.values.size or not np.sum(sample.values * (1 if sample.weights is None else sample.weights)):
+        raise ModelError("It gives no time above 0.")
+    return sample
+
+
+def usual_mark(sheet: Sheet) -> str:
+    return "," if not sheet.is_workbook and sheet.separator == ";" else "."
+
+
+def _columns(layout: Layout, own: int, weights: int | None, remarks: list[str]) -> tuple[Column, Column | None]:
+    texts, others, lines = list[str](), list[str](), array("i")
+    left_out: dict[str, list[int]] = {"with an empty cell": [], "with a total": [], "that repeat the header": []}
+    joins, name, width = layout.has_clock_beside(own), _cell(layout.header, own), layout.width
+    labels = [n for n in range(width) if n not in (own, weights)][:2]
+    for line, cells in _data(layout):
+        text = cells[own].strip() if own < len(cells) else ""
+        if len(cells) > width and "".join(cells[width:]).strip():
+            raise ModelError(f"Line {line} has more cells than the others; is a decimal comma taken for a separator?")
+        if not text or (text == name and not kind_of_cell(text)):
+            left_out["that repeat the header" if text else "with an empty cell"].append(line)
+        elif (not text[0].isdigit() and TOTALS.fullmatch(text)) or any(
+            (label := _cell(cells, n))[:1].isalpha() and TOTALS.fullmatch(label) for n in labels
+        ):
+            left_out["with a total"].append(line)
+        else:
+            texts.append(f"{text} {_cell(cells, own + 1).strip()}" if joins else text)
+            lines.append(line)
+            others += [] if weights is None else [_cell(cells, weights).strip()]
+    remarks += [
+        f"{len(at):,} rows {why} were left out, the first in line {at[0]}.".replace("1 rows", "1 row", len(at) == 1)
+        for why, at in left_out.items()
+        if at
+    ]
+    remarks += [f"All above line {layout.first_line} was taken for titles."] * bool(layout.skipped)
+    if not texts:
+        raise ModelError(f'The column "{layout.names[own]}" is empty.')
+    return Column(texts, lines), None if weights is None else Column(others, lines)
+
+
+def _data(layout: Layout) -> Iterator[tuple[int, list[str]]]:
+    return (row for row in layout.sheet.rows() if row[0] >= layout.first_line and not row[1][0].startswith("# "))
+
+
+def _unit_in(name: str) -> str | None:
+    """As in `time (min)`, `time_s` or `minutes`."""
+    words = re.findall(r"[^\W\d_]+", name)
+    seconds = seconds_in(words[-1]) if words and (len(words) > 1 or len(words[0]) > 1) else None
+    return next((unit for unit, own in UNITS.items() if own == seconds), None)
+
+
+def _interpreted(sheet: Sheet, column: Column, name: str, choices: Choices, remarks: list[str]) -> Sample:
+    cells, unit, is_instant = (
+        column.kind,
+        choices.unit or _unit_in(name),
+        bool(_INSTANT.search(name)) and "inter" not in name.lower(),
+    )
+    if cells == "date":
+        if choices.kind == "durations":
+            raise column.fault(0, "is a date, and no duration")
+        values, unit = column.timestamps(choices.dates), "s"
+    elif cells == "clock":
+        values, unit = column.clock_times(unit or ("h" if choices.kind == "timestamps" or is_instant else None)), "s"
+    else:
+        values, units = column.numbers(sheet.decimal, usual_mark(sheet))
+        if not np.isnan(units).all():
+            if np.isnan(units).any() and unit is None:
+                raise column.fault(int(np.isnan(units).argmax()), "has no unit, but other cells have; choose its unit")
+            unit = unit or next(name for name, own in UNITS.items() if own == np.nanmin(units))
+            values = values * np.nan_to_num(units / UNITS[unit], nan=1.0)
+    steps = np.diff(values)
+    wraps = (steps < -43_200) & (cells == "clock")
+    rises = bool(np.all((steps >= 0) | wraps) and np.mean(steps > 0) > 0.5) if steps.size > 1 else False
+    kind = choices.kind or ("timestamps" if cells == "date" or (is_instant and rises) else "durations")
+    if kind == "durations":
+        if choices.kind is None and ((rises and values.size >= 8) or is_instant):
+            remarks.append("The values were read as durations. If they are times of events, choose timestamps.")
+        return Sample(values, None, unit, name, kind, remarks)
+    if wraps.any():
+        remarks.append(f"The clock passes midnight before line {column.lines[int(wraps.argmax()) + 1]}.")
+        steps = steps + 86_400 * wraps
+    if (steps < 0).any() and (steps > 0).any():
+        remarks.append(
+            f"The timestamps were sorted, because line {column.lines[int((steps < 0).argmax()) + 1]} is out of order."
+        )
+        steps = np.diff(np.sort(np.cumsum(np.r_[0, steps])))
+    return Sample(np.abs(steps).round(9).astype(float), None, unit, name, kind, remarks)

@@ -1,0 +1,26 @@
+"""Picks the reader for a file of another kind."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from sojourn._imports.drawing import Converted
+from sojourn._imports.jmt import convert_jmt
+from sojourn._imports.matrix import convert_matrix
+from sojourn._imports.sheet import Sheet
+from sojourn._limits import PROJECT_BYTES, read_limited
+from sojourn.engine.model import ModelError
+
+JMT = (".jsimg", ".jsimw", ".jsim")
+
+
+def convert_file(
+    path: Path, per: str = "h", encoding: str | None = None, sheet: str | None = None, decimal: str | None = None
+) -> Converted:
+    content = read_limited(path, PROJECT_BYTES)
+    try:
+        if path.suffix.lower() in JMT or content.lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"<"):
+            return convert_jmt(content, path.stem)
+        return convert_matrix(Sheet(content, encoding, sheet, decimal), per, path.stem)
+    except ModelError as error:
+        raise ModelError(f'"{path.name}" cannot be converted. {error}') from None
