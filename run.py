@@ -72,7 +72,9 @@ def main(arguments: list[str]) -> int:
     verb, rest = (arguments[0], arguments[1:]) if arguments else ("", [])
     install({"test": "dev", "lint": "dev", "bench": "bench"}.get(verb, ""))
     if verb == "test":
-        return qt_libraries("offscreen") or run_all([PYTHON, "-m", "pytest", *rest])
+        return qt_libraries("offscreen") or run_all(
+            [PYTHON, "-m", "pytest", *(rest or ["--numprocesses", "auto", "--maxprocesses", "4"])]
+        )
     if verb == "lint":
         return run_all(
             [PYTHON, "-m", "ruff", "check", "."],

@@ -86,7 +86,9 @@ class Fit:
         """Many values are joined with their neighbours, most finely in the tail. That keeps the mean."""
         values, counts = self.values, self._counts
         if values.size > _MOST_VALUES:
-            by_share = (np.sqrt(np.maximum(1 - self.shares.cumsum() + self.shares / 2, 0)) * 0.75 * _MOST_VALUES).astype(int)
+            by_share = (
+                np.sqrt(np.maximum(1 - self.shares.cumsum() + self.shares / 2, 0)) * 0.75 * _MOST_VALUES
+            ).astype(int)
             # Cuts at even distances keep values on both sides of a wide gap apart.
             groups = by_share + ((values[-1] - values) / np.ptp(values) * 0.24 * _MOST_VALUES).astype(int)
             counts, sums = np.bincount(groups, counts)[::-1], np.bincount(groups, counts * values)[::-1]

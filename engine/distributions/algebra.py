@@ -55,22 +55,24 @@ def add(first: Distribution, second: Distribution) -> Distribution:
     return assemble(atoms, edges, masses, first.mean * second.total + second.mean * first.total)
 
 
-def zoomed_histogram(on_step: Callable[[float], Array], low: float, span: float, total: float) -> tuple[Array, Array]:
-    """Edges and masses of a result that `on_step` computes at `low + k * step` for k up to `GRID_POINTS`.
+def zoomed_histogram(
+    on_step: Callable[[float], Array], low: float, span: float, total: float, points: int = GRID_POINTS
+) -> tuple[Array, Array]:
+    """Edges and masses of a result that `on_step` computes at `low + k * step` for k up to `points`.
 
     The start of a sum depends only on the starts of its terms. So wherever the first eighth of the range is not
     resolved, it is computed again on a grid eight times as fine.
     """
     edges: list[Array] = []
     cumulative: list[Array] = []
-    step = span / GRID_POINTS
-    start = GRID_POINTS // _ZOOM
+    step = span / points
+    start = points // _ZOOM
     for zoom in range(_MAX_ZOOMS):
-        masses = on_step(step)[: GRID_POINTS + 1]
+        masses = on_step(step)[: points + 1]
         masses = np.where(masses > 1e-16 * total, masses, 0.0)
         resolved = masses[:start].max() < 0.025 * total or step < 1e-5 * abs(low) or zoom == _MAX_ZOOMS - 1
         cells = slice(0 if resolved else start, None)
-        edges.insert(0, low + np.minimum(step * (np.arange(GRID_POINTS + 1) + 0.5), span)[cells])
+        edges.insert(0, low + np.minimum(step * (np.arange(points + 1) + 0.5), span)[cells])
         cumulative.insert(0, np.cumsum(masses)[cells])
         if resolved:
             break

@@ -7,11 +7,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sojourn.engine.distributions.algebra import GRID_POINTS, TRANSFORM_SIZE, add, zoomed_histogram
+from sojourn.engine.distributions.algebra import add, zoomed_histogram
 from sojourn.engine.distributions.build import NEGLIGIBLE, ZERO, assemble, discrete
 from sojourn.engine.distributions.core import Array, Distribution
 from sojourn.engine.distributions.lattice import common_step, fast_size, from_grid, on_grid, steps_to
 
+_POINTS, _SIZE = 1016, 2048
+"""Finer than for a sum of two, because every term adds its own rounding."""
 _Generating = Callable[[np.ndarray], np.ndarray]
 
 
@@ -60,9 +62,9 @@ def _random_sum(term: Distribution, generating: _Generating, mean_count: float, 
 
     def on_step(step: float) -> Array:
         # A zoomed grid ends before the sum does. Damping keeps what lies beyond from wrapping around.
-        damping = np.exp(-np.arange(GRID_POINTS + 3) * (0.0 if step * GRID_POINTS > reach / 2 else 7 / GRID_POINTS))
-        transform = np.fft.rfft(on_grid(term, 0.0, step, GRID_POINTS + 2) * damping, TRANSFORM_SIZE)
-        return np.asarray(np.fft.irfft(generating(transform) - nothing, TRANSFORM_SIZE)[: damping.size] / damping)
+        damping = np.exp(-np.arange(_POINTS + 3) * (0.0 if step * _POINTS > reach / 2 else 7 / _POINTS))
+        transform = np.fft.rfft(on_grid(term, 0.0, step, _POINTS + 2) * damping, _SIZE)
+        return np.asarray(np.fft.irfft(generating(transform) - nothing, _SIZE)[: damping.size] / damping)
 
-    edges, masses = zoomed_histogram(on_step, 0.0, reach, 1 - nothing)
+    edges, masses = zoomed_histogram(on_step, 0.0, reach, 1 - nothing, _POINTS)
     return assemble(discrete([0.0], [nothing]), edges, masses, mean_count * term.mean)

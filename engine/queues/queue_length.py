@@ -16,7 +16,7 @@ from sojourn.engine.distributions.core import Array, Distribution, tail_sums
 from sojourn.engine.distributions.counts import moment
 from sojourn.engine.distributions.lattice import MAX_POINTS, common_step, convolve, fast_size, on_grid, steps_to
 
-_POINTS = 1020
+_FEWEST_POINTS, _MOST_POINTS = 1020, 8188
 _RARE = 1e-9
 _MAX_SEPARATE_BATCHES = 400
 
@@ -28,7 +28,7 @@ class _Ages:
         step = None
         if all(time.is_discrete for time in (gap, *times)):
             step = common_step(np.concatenate([time.atoms for time in (gap, *times)]), 4 * longest_wait)
-        self.step = step or longest_wait / _POINTS
+        self.step = step or longest_wait / min(max(longest_wait / gap.mean, _FEWEST_POINTS), _MOST_POINTS)
         self.last = steps_to(longest_wait, self.step)
         self.size = fast_size(2 * self.last + 4)
         # Damping keeps long sums of gaps from wrapping around in the transform.

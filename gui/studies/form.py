@@ -109,6 +109,8 @@ class StudyForm(QWidget):
 
         def put(number: int, path: str | None) -> None:
             """Sums of all that is varied stay so."""
+            if varied[number : number + 1] == [path]:
+                return
             ranges[number : number + 1] = [range_around(self._knobs[path], self._unit)] if path else []
             for node in (
                 self._study.get("minimize"),

@@ -36,6 +36,7 @@ def test_edit_undo_redo_save_and_load(planner, tmp_path):
     class Editing(RuleBasedStateMachine):
         def __init__(self):
             super().__init__()
+            file.unlink(missing_ok=True)
             document.replace(one_station(exponential(10), 5), None)
             document.select(["work"])
             window.menus.actions["Copy"].trigger()

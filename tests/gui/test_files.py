@@ -41,7 +41,7 @@ def test_saving_at_the_prompt_includes_what_is_half_typed(planner, dialogs, edit
 
 
 @pytest.mark.parametrize(
-    ("text", "words"), [("{", "line 1"), ('{"format": "sojourn", "version": 2}', "format version 2")]
+    ("text", "words"), [("{", "line 1"), ('{"format": "sojourn", "version": 99}', "format version 99")]
 )
 def test_a_failed_open_leaves_the_model_alone(planner, dialogs, edited, tmp_path, text, words):
     dialogs.file = tmp_path / "other.sojourn"
