@@ -19,6 +19,9 @@ def peak_megabytes():
     """Of this process so far. Not available on Windows."""
     if os.name == "nt":
         return float("nan")
+    if sys.platform == "linux":
+        # `getrusage` would count what the parent held when it started this process.
+        return int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]) / 1e3
     import resource
 
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
