@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from sojourn.components import kind_of
+from sojourn.components import kind_of, library
 from sojourn.engine.model import Model
-from sojourn.engine.solution import STATISTICS, SYSTEM, Path, Solution, statistic
+from sojourn.engine.solution import STATISTICS, SYSTEM, Figure, Path, Solution, statistic
 
 _ONLY_IF_ANY = ("cost", "blocked", "down", "loss_probability", "full_probability", "costs", "delays", "order_rate")
 _ONLY_IF_KNOWN = (
@@ -42,16 +42,27 @@ def text_report(model: Model, solution: Solution) -> str:
     lines.append("")
     if solution.bottleneck:
         lines.append(f"Bottleneck: {model[solution.bottleneck].name}")
+    lines += [f"{model[id].name}: {text}" for id, texts in findings(model, solution).items() for text in texts]
     legend = " ~ marks an approximation; the rest is exact." if solution.approximate else ""
     legend = " ± is the margin at 95 % confidence." if solution.margins else legend
     lines.append(f"{how_solved(solution)}.{legend}")
     return "\n".join(lines)
 
 
+def findings(model: Model, solution: Solution) -> dict[str, tuple[str, ...]]:
+    """What elements have to say of their figures, by id."""
+    own: dict[str, dict[Path, Figure]] = {}
+    for path, figure in solution.figures.items():
+        own.setdefault(path[0], {})[path[1:]] = figure
+    known = [element for element in model.elements if element.type in library() and element.id in own]
+    return {e.id: texts for e in known if (texts := library()[e.type].findings(own[e.id]))}
+
+
 def title_of(model: Model, path: Path) -> str:
     if len(path) < 4:
         return kind_of(path).title
     which = {"sources": f"from {model[path[2]].name}" if path[2] in model else "", "types": f"of {path[2]}"}
+    which["types"] = f"to {path[2]}" if path[3].startswith("changeover") else which["types"]
     return f"{kind_of(path).title} {which.get(path[1], f'at input {path[2]}')}"
 
 

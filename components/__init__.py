@@ -9,7 +9,7 @@ from sojourn.components._figures import FIGURES, SHORTAGES, FigureKind, Measure,
 from sojourn.components._knobs import LOAD, Knob, knobs_of
 from sojourn.components._network import UNCONVERTED, build_network
 from sojourn.components._ports import connection_fault, sides_of
-from sojourn.components._references import has_role, order_types, references, referring_parameters, settings
+from sojourn.components._references import has_role, order_types, references, referring_parameters, role_text, settings
 from sojourn.components._registry import library
 from sojourn.components._time_unit import in_unit
 from sojourn.engine.parameters import Mark
@@ -42,6 +42,7 @@ __all__ = [
     "parents_of",
     "references",
     "referring_parameters",
+    "role_text",
     "settings",
     "sides_of",
 ]

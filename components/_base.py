@@ -11,9 +11,10 @@ from sojourn.engine.distributions.families import Constant
 from sojourn.engine.distributions.written import Random
 from sojourn.engine.network import Block
 from sojourn.engine.parameters import Clock, Declared, hint
+from sojourn.engine.solution import Figure, Path
 from sojourn.engine.units import format_time
 
-SECTIONS = ("Flow", "Conveying and handling", "Pull and stock", "Spare parts", "Plug-ins")
+SECTIONS = ("Flow", "Conveying and handling", "Pull and stock", "Spare parts", "Production lines", "Plug-ins")
 
 
 class NoParameters(Declared):
@@ -73,7 +74,8 @@ class Declaration:
     may_couple: bool = False
     """Whether some setting of it can hold up the elements before it."""
     roles: tuple[str, ...] = ("flow",)
-    """What other elements can refer to it as. With "flow", units pass it; with "store", they rest in it."""
+    """What other elements can refer to it as. With "flow", units pass it; with "store", they rest in it.
+    Without "flow", an "exit" takes units out all the same, and an "observer" has no throughput."""
     span: tuple[str, str] | None = None
     """For an element that lies over others: the parameters that name the first and the last of them."""
     lever: Lever | None = None
@@ -84,7 +86,11 @@ class Declaration:
 
     @property
     def all_figures(self) -> tuple[str, ...]:
-        return (*self.figures, "throughput", *("interdeparture_time",) * ("flow" in self.roles))
+        return (
+            *self.figures,
+            *("throughput",) * ("observer" not in self.roles),
+            *("interdeparture_time",) * ("flow" in self.roles),
+        )
 
 
 @dataclass(frozen=True)
@@ -176,6 +182,11 @@ class Component(Declared):
 
     def remarks(self, around: Surroundings) -> tuple[str, ...]:
         """Warnings, as predicates of sentences about it."""
+        return ()
+
+    @classmethod
+    def findings(cls, figures: Mapping[Path, Figure]) -> tuple[str, ...]:
+        """Sentences that say what its figures show, where no single one does. The paths are without its id."""
         return ()
 
     def cost(self) -> float:

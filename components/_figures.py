@@ -111,6 +111,33 @@ FIGURES = {
     ),
     "mean_on_hand": FigureKind("On hand", Measure.UNITS, "The mean number of parts on the shelf."),
     "empty_probability": FigureKind("Empty", Measure.SHARE, "The share of time with no part on the shelf."),
+    "caused_wait": FigureKind(
+        "Wait caused", Measure.TIME, "For stations in a row: its part in their mean wait, wherever units spend that."
+    ),
+    "lead_time": FigureKind(
+        "Lead time", Measure.TIME, "From the first machine's finishing a unit to the last's.", True
+    ),
+    "yield": FigureKind("Yield", Measure.SHARE, "The share of units that the lead time does not spoil."),
+    "good_throughput": FigureKind("Good throughput", Measure.RATE, "The throughput times the yield."),
+    "changeover_share": FigureKind(
+        "Changeovers", Measure.SHARE, "The share of time in changeovers, in all and by the type that they lead to."
+    ),
+    "changeover_rate": FigureKind("Changes", Measure.RATE, "Changeovers per time, by the type that they lead to."),
+    "inspected_share": FigureKind("Inspected", Measure.SHARE, "The share of units that are inspected."),
+    "reject_share": FigureKind("Rejected", Measure.SHARE, "The share of units that are found defective."),
+    "escape_share": FigureKind("Defects passed on", Measure.SHARE, "The share of accepted units that are defective."),
+    "set_aside": FigureKind("Set aside", Measure.UNITS, "Units that stand beside a full buffer, over time.", True),
+    "switched_on": FigureKind("Switched on", Measure.SHARE, "The share of time that a threshold adds its capacity."),
+    "gap": FigureKind("Above the best", Measure.SHARE, "How much more the line as drawn costs than the best policy."),
+    "present_cost": FigureKind("Cost as drawn", Measure.COST, "Priced in the same way as the best policy."),
+    "best_cost": FigureKind("Best cost", Measure.COST, "The least that any policy can reach."),
+    "best_wip": FigureKind(
+        "Best: in process", Measure.UNITS, "Its mean units between the first station and the stock."
+    ),
+    "best_on_hand": FigureKind("Best: on hand", Measure.UNITS, "Its mean stock."),
+    "best_stockout": FigureKind(
+        "Best: stockout", Measure.SHARE, "The share of all demand that it does not meet at once."
+    ),
     "mean_delay": FigureKind("Mean delay", Measure.TIME, "From a demand until the part is there."),
 }
 _WAYS = {"local": "own stock", "central": "central", "lateral": "lateral", "external": "external"}

@@ -46,7 +46,7 @@ def build_network(model: Model) -> Network:
         exits[source] += 1
     empty = [] if nodes else [Problem(None, "warning", "The model has no elements yet.")]
     network = Network(nodes, tuple(links), model.time_unit, model.time_step, (*builder.problems, *empty), builder.types)
-    is_timed = any(server.type_times for server in network.all_stages(Server).values())
+    is_timed = any(server.type_times or server.changeovers for server in network.all_stages(Server).values())
     return with_types(network) if builder.types[1:] or builder.type_shares or is_timed else network
 
 
@@ -80,9 +80,8 @@ class _Builder:
         self.types = ("", *dict.fromkeys(type for one in self._components.values() for type in one.made_types()))
         self._settings, self._spans = settings(model), dict(self._all_spans())
         connections = model.connections
-        self._gates = {
-            (connections[n].source, connections[n].target) for span in self._spans.values() for n in span.entering
-        }
+        gating = [span for id, span in self._spans.items() if self._components[id].declaration.may_couple]
+        self._gates = {(connections[n].source, connections[n].target) for span in gating for n in span.entering}
         self._gated = {target for _, target in self._gates}
         while more := {c.target for id in self._gated if self._passes_on(id) for c in self._outgoing[id]} - self._gated:
             self._gated |= more
@@ -122,6 +121,7 @@ class _Builder:
             return Node(name, None, None, may_couple=True)
         declared = library()[element.type].declaration
         is_exit = "flow" in declared.roles and (declared.outputs.count == "none" or declared.outputs.is_optional)
+        is_exit |= "exit" in declared.roles
         ties = tuple(other for other in references(element).values() if other in self._model)
         node = Node(name, None, None, declared.all_figures, is_exit, 0.0, declared.may_couple, ties)
         if component := self._components.get(id):
@@ -134,6 +134,7 @@ class _Builder:
                     expansion=component.expand(around),
                     block=component.block(around),
                     holding_cost=component.cost(),
+                    queues=tuple(filter(None, around.queues)) * component.takes_offers(),
                 )
                 node, lanes = replace(node, figures=component.figure_names()), component.lane_shares(around)
                 self.shares[id] = [sum(own) / (len(own) or 1) for own in lanes] or shares

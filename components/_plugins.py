@@ -81,7 +81,7 @@ def _component(type: str, plugged: ElementType) -> type[Component]:
         type,
         str(plugged.title),
         str(plugged.summary),
-        400,
+        500,
         str(plugged.symbol),
         Ports("one"),
         Ports("one"),

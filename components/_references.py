@@ -12,7 +12,12 @@ from sojourn.components._registry import library
 from sojourn.engine.model import Element, Model
 from sojourn.engine.parameters import Kind, Parameter, hint
 
-_ROLES = {"flow": "an element that units pass", "stock": "an inventory"}
+_ROLES = {
+    "flow": "an element that units pass",
+    "stock": "an inventory",
+    "station": "a station",
+    "clocked": "a clocked machine",
+}
 
 
 @cache
@@ -59,6 +64,10 @@ def has_role(element: Element, role: str) -> bool:
     return element.type not in library() or role in library()[element.type].declaration.roles
 
 
+def role_text(role: str) -> str:
+    return _ROLES.get(role, role)
+
+
 def reference_fault(model: Model, element: Element) -> str | None:
     named = references(element)
     for parameter in referring_parameters(element.type):
@@ -69,6 +78,5 @@ def reference_fault(model: Model, element: Element) -> str | None:
             close = hint(id, fitting) if "did you" in hint(id, fitting) else ""
             return f'names "{id}" as "{parameter.name}", but no element has that id{close}'
         if not has_role(model[id], parameter.role):
-            wanted = _ROLES.get(parameter.role, parameter.role)
-            return f'needs {wanted} as "{parameter.name}", but names {describe(model[id])}'
+            return f'needs {role_text(parameter.role)} as "{parameter.name}", but names {describe(model[id])}'
     return None

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from sojourn.components._base import Surroundings
 from sojourn.engine.circuit.primitives import Expansion, Gauges, Server, Stage, Store
 from sojourn.engine.distributions.build import ZERO
+from sojourn.engine.queues.changeovers import changeover_figures
 from sojourn.engine.queues.server_block import time_shares
 from sojourn.engine.solution import Figure
 
@@ -22,6 +23,7 @@ def server_expansion(server: Server, around: Surroundings, time_figure: str = ""
         figures |= {"waiting_time": gauges.wait(around.queue), "queue_length": gauges.content(around.queue)}
         figures |= {"load": gauges.overload if gauges.overload > 1 else busy / servers}
         figures |= {time_figure: server.time.distribution} if time_figure else {}
+        figures |= changeover_figures(gauges.tallies) if server.changeovers else {}
         return figures | ({"in_work": gauges.in_service} if server.shared else {})
 
     return Expansion((server,) if around.queue or around.is_supplied else (Store(None), server), report)

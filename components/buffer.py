@@ -10,11 +10,12 @@ from pydantic import Field
 
 from sojourn.components._base import Component, Declaration, Lever, Ports, Surroundings
 from sojourn.engine.circuit.primitives import Expansion, Gauges, Junction, Stage, Store
+from sojourn.engine.distributions.algebra import above, or_zero
 from sojourn.engine.distributions.build import ZERO
 from sojourn.engine.distributions.core import Distribution
 from sojourn.engine.network import Block, Outcome
 from sojourn.engine.parameters import Kind, Mark, between, choice
-from sojourn.engine.solution import Figure
+from sojourn.engine.solution import Figure, Path
 from sojourn.engine.streams import Stream
 
 _FIGURES = (
@@ -25,10 +26,13 @@ _FIGURES = (
     "queue_length",
     "waiting_time",
 )
+_NEVER_FULL = ("report", "set_aside")
 
 
 def _shortage(values: Mapping[str, Any]) -> tuple[str, float] | None:
-    name = {"report": "overflow_probability", "lose": "loss_probability"}.get(str(values.get("when_full")))
+    name = {**dict.fromkeys(_NEVER_FULL, "overflow_probability"), "lose": "loss_probability"}.get(
+        str(values.get("when_full"))
+    )
     target = values.get("overflow_target")
     return (name, target if isinstance(target, float) else 0.01) if name else None
 
@@ -59,11 +63,15 @@ class Buffer(Component):
     capacity: Annotated[int, Kind.WHOLE, between(0, whole=True), "unlimited", Mark.CAPACITY] | None = Field(
         default=None, title="Places", description="Waiting places, without the units in work."
     )
-    when_full: Annotated[str, *choice(report="Report overflow", block="Block upstream", lose="Lose the unit")] = Field(
+    when_full: Annotated[
+        str,
+        *choice(report="Report overflow", block="Block upstream", lose="Lose the unit", set_aside="Set the unit aside"),
+    ] = Field(
         default="block",
         title="When full",
         description="With `block` a finished unit stays on the element before, and with `lose` it is lost. "
-        "With `report` the buffer takes every unit and tells how often it overflows.",
+        "With `report` the buffer takes every unit and tells how often it overflows. With `set_aside`, such as for "
+        "the empty pallets of a ring, it does the same, and the figure `set_aside` tells how many stand beside it.",
     )
     overflow_target: Annotated[float, Kind.SHARE, between(1e-6, 0.999)] = Field(
         default=0.01, title="Accepted overflow", description="The share of time that the places needed may overflow."
@@ -71,7 +79,7 @@ class Buffer(Component):
 
     @property
     def _limit(self) -> int | None:
-        return None if self.when_full == "report" else self.capacity
+        return None if self.when_full in _NEVER_FULL else self.capacity
 
     def offer(self) -> Literal["queue"]:
         return "queue"
@@ -84,7 +92,13 @@ class Buffer(Component):
         if not around.is_supplied:
             stages = (Junction(loses=self._limit is not None and self.when_full == "lose"),)
             stages += (Store(self._limit),) if self._limit != 0 else ()
-        return Expansion(stages, self._report, couples=self._limit is not None)
+        derive = self._set_aside if self.when_full == "set_aside" else None
+        return Expansion(stages, self._report, couples=self._limit is not None, derive=derive)
+
+    def _set_aside(self, figures: Mapping[Path, Figure]) -> Mapping[Path, Figure]:
+        if not isinstance(length := figures.get(("queue_length",)), Distribution) or self.capacity is None:
+            return {("set_aside",): None}
+        return {("set_aside",): or_zero(above(length, self.capacity + 0.5).affine(shift=-self.capacity))}
 
     def _report(self, gauges: Gauges) -> Mapping[str, Figure]:
         length, arriving = gauges.content(), gauges.throughput + gauges.lost

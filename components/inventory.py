@@ -149,7 +149,10 @@ class Inventory(Component):
             raise NotSolvableError(
                 "has a base stock of 0 and loses what it cannot serve, so it would never sell a unit"
             )
-        stock = Stock(Arrivals(self.demand, self.demand_size), loses, ordering, self.lead_time if is_alone else None)
+        costs = self.holding_cost, self.lost_sale_cost if loses else self.backorder_cost
+        stock = Stock(
+            Arrivals(self.demand, self.demand_size), loses, ordering, self.lead_time if is_alone else None, *costs
+        )
         is_loop = bool(ordering and ordering.is_base_stock and loses and not is_alone)
         return Expansion((stock,), lambda gauges: self._report(stock, gauges), couples=is_loop)
 

@@ -19,14 +19,17 @@ from sojourn.components._base import (
     unknown_types,
 )
 from sojourn.components._serving import server_expansion
-from sojourn.engine.circuit.primitives import Expansion, Failures, Server
-from sojourn.engine.distributions.written import RandomTime, TypeTimes
+from sojourn.engine.circuit.primitives import Changeovers, Expansion, Failures, Server
+from sojourn.engine.distributions.written import RandomTime, TypeTimes, fixed
 from sojourn.engine.network import Block
 from sojourn.engine.parameters import CostRate, Declared, Kind, Mark, between, choice, group
 from sojourn.engine.queues.server_block import ServerBlock
+from sojourn.engine.solution import Figure, Path
+from sojourn.engine.units import format_share
 
 _MOST_SHARING = 2000
 """Beyond so many units in work, further ones queue. That only happens at loads above 99 %."""
+_CHANGEOVER = ("changeover", "type_changeover", "first_service")
 
 
 class _Breakdowns(Declared):
@@ -57,6 +60,7 @@ class Station(Component):
         outputs=Ports("one"),
         figures=("utilization", "waiting_time", "queue_length", "load", "working", "starved", "blocked", "down"),
         example={"service": {"dist": "gamma", "mean": "45 s", "scv": 0.5}},
+        roles=("flow", "station"),
         lever=Lever("servers", "servers", "Find the servers needed"),
     )
 
@@ -81,19 +85,62 @@ class Station(Component):
         title="Service time by order type",
         description='For the types that take another time than `service`, such as `{"bulky": "2 min"}`.',
     )
+    changeover: Annotated[RandomTime, Mark.ADVANCED, "none"] | None = Field(
+        default=None,
+        title="Changeover time",
+        description="Before a unit of another order type than the last. It counts as work, and needs a single server.",
+    )
+    type_changeover: Annotated[TypeTimes, Mark.ADVANCED] | None = Field(
+        default=None, title="Changeover by order type", description="For the types that take longer or less to set up."
+    )
+    first_service: Annotated[RandomTime, Mark.ADVANCED, "none"] | None = Field(
+        default=None,
+        title="First unit's service time",
+        description="After a changeover, if it differs from the others.",
+    )
 
     @classmethod
     def unused(cls, values: Mapping[str, Any], setting: Setting) -> tuple[str, ...]:
-        return ("failures",) * (values.get("discipline") == "processor_sharing" and not values.get("failures"))
+        changes_over = any(values.get(name) is not None for name in _CHANGEOVER)
+        idle = () if changes_over else _CHANGEOVER[1:]
+        return idle + ("failures",) * (values.get("discipline") == "processor_sharing" and not values.get("failures"))
+
+    @classmethod
+    def findings(cls, figures: Mapping[Path, Figure]) -> tuple[str, ...]:
+        shares, rates = (
+            {path[1]: own for path, own in figures.items() if path[2:] == (name,) and isinstance(own, float)}
+            for name in ("changeover_share", "changeover_rate")
+        )
+        if not shares or not rates:
+            return ()
+        costliest, commonest = max(shares, key=shares.__getitem__), max(rates, key=rates.__getitem__)
+        return (
+            f'Changing over to "{costliest}" costs most: {format_share(shares[costliest])} of the time.',
+            *[f'A shorter changeover gains most for "{commonest}", which has the most.']
+            * (rates[commonest] > 1.02 * rates[costliest]),
+        )
 
     def remarks(self, around: Surroundings) -> tuple[str, ...]:
-        return unknown_types((type for type, _ in self.type_service or ()), around)
+        named = [type for type, _ in (self.type_service or ()) + (self.type_changeover or ())]
+        is_idle = self._changeovers and not around.types[1:]
+        return unknown_types(named, around) + ("never changes over, because no source makes order types",) * bool(
+            is_idle
+        )
+
+    @property
+    def _changeovers(self) -> Changeovers | None:
+        if not (self.changeover or self.type_changeover or self.first_service):
+            return None
+        setups = (("", self.changeover or fixed(0.0, self.service.clock)), *(self.type_changeover or ()))
+        return Changeovers(setups, (("", self.service), *(self.type_service or ())), self.first_service)
 
     @property
     def _server(self) -> Server:
         failures = Failures(self.failures.time_to_failure, self.failures.time_to_repair) if self.failures else None
         if self.discipline == "processor_sharing":
             return Server(_MOST_SHARING, self.service, None, self.type_service or (), shared=self.servers)
+        if self._changeovers:
+            return Server(self.servers, self.service, failures, changeovers=self._changeovers)
         return Server(self.servers, self.service, failures, self.type_service or ())
 
     def takes_offers(self) -> bool:
@@ -115,8 +162,11 @@ class Station(Component):
         if server.shared and (self.failures or around.is_supplied or self.service.clock.step):
             other = "breakdowns" if self.failures else "an unlimited supply" if around.is_supplied else "a time step"
             raise NotSolvableError(f"shares its servers among all units, which cannot be combined with {other}")
+        if self._changeovers and (self.servers > 1 or server.shared):
+            raise NotSolvableError("has changeovers, so it needs a single server that works in order of arrival")
         return server_expansion(server, around)
 
     def caption(self) -> str:
         servers = f", {self.servers} servers" if self.servers > 1 else ", shared" * (self.discipline != "fifo")
+        servers += ", changeovers" * bool(self._changeovers)
         return ("by type" if self.type_service else time_caption(self.service)) + servers

@@ -34,7 +34,10 @@ def element_section(component):
         *parameter_rows(declared.outputs.connection, where=" on a connection out"),
     ]
     sides = ((declared.inputs, "input"), (declared.outputs, "output"))
-    ports = " and ".join(PORTS[side.count].format("optional " * side.is_optional + word) for side, word in sides)
+    ports = " and ".join(
+        f"up to {side.most} {word}s" if side.most else PORTS[side.count].format("optional " * side.is_optional + word)
+        for side, word in sides
+    )
     figures = f" Figures: {', '.join(f'`{name}`' for name in declared.figures)}." if declared.figures else ""
     parts = [f"## {declared.title}", declared.summary, f"Type `{declared.type}`, with {ports}.{figures}"]
     return "\n\n".join(parts + [table(["Parameter", "Kind", "Default", "Meaning"], rows)] * bool(rows))
@@ -56,9 +59,11 @@ def elements_page():
         "from `min` to `max`), `geometric` or `table`, from 1 to 5000.",
         table(["`dist`", "Parameters", "Meaning"], families),
         "## Figures",
-        "Every element has `throughput`, and each that units pass has `interdeparture_time`. A sink or inventory also "
+        "Every element but the best policy has `throughput`, and each that units pass has `interdeparture_time`. A "
+        "sink or inventory also "
         "has `sojourn_time` and `throughput` under `sources.ID` for each source that feeds it, and under `types.NAME` "
-        "for each order type. `system` has `throughput` (of all sinks, inventories without an output and local "
+        "for each order type. `system` has `throughput` (of all sinks, inventories without an output, demand classes "
+        "and local "
         "warehouses or, without any, of the carriers), `wip` and `cost`.",
         table(["Figure", "Kind", "Meaning"], figures),
     ]

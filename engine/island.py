@@ -1,20 +1,22 @@
-"""Elements that form a system of their own, with its own mathematics, which no stream of units enters or leaves."""
+"""Connected elements that bring their own mathematics and their own simulation."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import Protocol
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
 import numpy as np
 
-Numbers = Mapping[tuple[str, ...], float]
-"""Figures by path. Those under the id "system" are the island's share of the totals."""
+from sojourn.engine.solution import Figure, Path, Solution
+
+if TYPE_CHECKING:
+    from sojourn.engine.network import Network
 
 
 class IslandError(Exception):
-    """`text` is the predicate of a sentence about the element."""
+    """`text` is the predicate of a sentence about the element. Without one, another message already tells the cause."""
 
-    def __init__(self, element: str, text: str) -> None:
+    def __init__(self, element: str, text: str = "") -> None:
         super().__init__(element, text)
         self.element, self.text = element, text
 
@@ -29,24 +31,33 @@ class Run(Protocol):
     def forget(self) -> None:
         """Starts counting anew from the present state."""
 
-    def figures(self) -> Numbers: ...
-
 
 class Island(Protocol):
+    """Its figures under the id "system" are its share of the totals."""
+
     @property
     def warm_up(self) -> int:
         """Events after which the start no longer shows."""
 
-    def analyse(self) -> tuple[Numbers, frozenset[tuple[str, ...]]]:
-        """The figures, and those of them that are exact. May raise `NotCoveredError`."""
+    def analyse(self, method: str, cancelled: Callable[[], bool]) -> Solution:
+        """By "auto", "exact" or "decomposition". May raise `NotCoveredError` and `IslandError`."""
 
     def replication(self, rng: np.random.Generator) -> Run: ...
 
+    def read(self, runs: Sequence[Any]) -> Mapping[Path, Figure]:
+        """What these replications have counted together."""
+
 
 class Part:
-    """What one element contributes."""
+    """What one element contributes. Its island is all that is connected to it, ordinary elements too."""
 
-    @classmethod
-    def island(cls, parts: Mapping[str, Part], links: Sequence[tuple[str, str]]) -> Island:
-        """Puts connected parts together. May raise `IslandError`."""
+    observes: ClassVar[bool] = False
+    """If so, it only adds figures of its own, and the other elements are solved as if it were not there."""
+
+    def island(self, id: str, network: Network) -> Island:
+        """`network` holds just the island, and all its elements are sound. May raise `IslandError`."""
         raise NotImplementedError
+
+
+def averaged(figures: Sequence[Mapping[Path, float]]) -> dict[Path, Figure]:
+    return {path: float(np.mean([one[path] for one in figures])) for path in figures[0]}

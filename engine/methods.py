@@ -18,7 +18,7 @@ from sojourn.engine.circuit.scope import Scope, solvable
 from sojourn.engine.circuit.wiring import wire
 from sojourn.engine.completion import completed
 from sojourn.engine.decomposition import decompose
-from sojourn.engine.islands import divided, joined, solve_island
+from sojourn.engine.islands import Site, divided, joined, solve_island
 from sojourn.engine.network import Network
 from sojourn.engine.simulation.settings import Settings
 from sojourn.engine.solution import NotCoveredError, Problem, Solution, unsolved
@@ -69,21 +69,20 @@ def _solved(network: Network, job: Job) -> Solution:
         return unsolved(job.method, network.nodes, (refusal, *(scope or network).problems))
 
 
-def _with_islands(flow: Network, islands: Sequence[Network], job: Job) -> Solution:
+def _with_islands(flow: Network, islands: Sequence[Site], job: Job) -> Solution:
     """All parts of a model are solved by one kind of method, so that a result has one basis."""
     if job.method == "simulation" and job.simulator:
         return job.simulator()
-    method = "decomposition" if job.method == "auto" else job.method
-    parts = []
+    method, parts = job.method, []
     for island in islands:
         try:
             parts.append(solve_island(island, method, job.settings, job.cache.cancelled))
         except NotCoveredError as gap:
             if job.method == "auto":
-                return _with_note(_with_islands(flow, islands, replace(job, method="simulation")), island, gap)
-            others = "simulation" if method == "decomposition" else "auto or simulation"
-            text = f"{_subject(island, gap)}; the method {method} cannot solve that, so use {others}."
-            parts.append(unsolved(method, island.nodes, (Problem(gap.element, "error", text),)))
+                return _with_note(_with_islands(flow, islands, replace(job, method="simulation")), island.network, gap)
+            others = "auto or simulation"
+            text = f"{_subject(island.network, gap)}; the method {method} cannot solve that, so use {others}."
+            parts.append(island.unsolved(method, (Problem(gap.element, "error", text),)))
     if not flow.nodes:
         whole = reduce(joined, parts)
         return replace(whole, problems=flow.problems + whole.problems)

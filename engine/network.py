@@ -10,7 +10,18 @@ from typing import TypeVar
 
 import networkx as nx
 
-from sojourn.engine.circuit.primitives import Arrivals, Cards, Expansion, Junction, Mix, OnOrder, Stage, Stock, Supply
+from sojourn.engine.circuit.primitives import (
+    Arrivals,
+    Claim,
+    Control,
+    Expansion,
+    Junction,
+    Mix,
+    OnOrder,
+    Stage,
+    Stock,
+    Supply,
+)
 from sojourn.engine.distributions.build import ZERO
 from sojourn.engine.distributions.core import Distribution
 from sojourn.engine.solution import Figure, Problem
@@ -147,6 +158,8 @@ class Node:
     """Whether an element of its type can hold up those before it. This matters only if it has a fault."""
     ties: tuple[str, ...] = ()
     """The elements that it refers to, and whose behaviour it changes without a link."""
+    queues: tuple[str, ...] = ()
+    """The elements before it in which its units wait."""
 
 
 @dataclass(frozen=True)
@@ -245,8 +258,9 @@ class Network:
         ]
         starts += [id for id, stock in self.all_stages(Stock).items() if stock.lead_time]
         reached = {id for layer in nx.bfs_layers(self.graph, starts) for id in layer}
-        loops = {id for id, cards in self.all_stages(Cards).items() if cards.span.first in reached}
-        return frozenset(self.nodes) - reached - loops
+        reached |= {id for id, control in self.all_stages(Control).items() if reached.issuperset(control.anchors)}
+        reached |= {id for id, claim in self.all_stages(Claim).items() if claim.stock in reached}
+        return frozenset(self.nodes) - reached
 
     @cached_property
     def cycles(self) -> list[list[str]]:

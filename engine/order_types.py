@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 
 import networkx as nx
 import numpy as np
 
 from sojourn.engine.circuit.devices import Pack, Table, Unpack
-from sojourn.engine.circuit.primitives import UNTYPED, Arrivals, Kit, Mix, OnOrder, Server, Stock, Supply
+from sojourn.engine.circuit.primitives import UNTYPED, Arrivals, Changeovers, Kit, Mix, OnOrder, Server, Stock, Supply
 from sojourn.engine.distributions.core import Array
-from sojourn.engine.distributions.written import mixture
+from sojourn.engine.distributions.written import Random, Sum, mixture
 from sojourn.engine.network import Link, Network, Node
 from sojourn.engine.solution import Problem
 
@@ -158,7 +158,20 @@ def _for_mix(node: Node, mix: Mix) -> Node:
     return replace(node, expansion=replace(node.expansion, stages=stages), block=node.block and node.block.for_mix(mix))
 
 
+def with_and_without_setup(changeovers: Changeovers, type: str) -> tuple[Random, Random]:
+    setup, first, service = changeovers.times(type)
+    return Random(Sum(parts=(setup, first)), setup.clock), service
+
+
 def for_mix(server: Server, mix: Mix) -> Server:
+    if server.changeovers:
+        parts = [
+            (share * chance, time)
+            for type, share in mix
+            for chance, time in zip((1 - share, share), with_and_without_setup(server.changeovers, type), strict=True)
+            if chance > 1e-12
+        ]
+        return replace(server, time=mixture(parts), changeovers=replace(server.changeovers, mix=mix))
     if not server.type_times:
         return server
     times = dict(server.type_times)
@@ -167,10 +180,21 @@ def for_mix(server: Server, mix: Mix) -> Server:
     return replace(server, time=mixture([(share, own[type]) for type, share in mix]), type_times=every)
 
 
+def _is_shuffled(network: Network, elements: Collection[str]) -> bool:
+    """Whether the types that these elements make come in random order."""
+    makers = {id: mix for id in elements if (mix := made_at(network, id)[1])}
+    return len(set(makers.values())) < 2 or all(
+        (own := network.stage(id, Arrivals))
+        and own.gap.distribution.is_exponential
+        and own.batch.distribution.high == 1
+        for id in makers
+    )
+
+
 def _first_doubt(network: Network, rates: Mapping[str, float | None]) -> str | None:
     """The first element whose behaviour depends on shares of types that the sources alone do not decide."""
     deciding = {link.source for link in network.links if link.type_shares}
-    deciding |= {id for id, server in network.all_stages(Server).items() if server.type_times}
+    deciding |= {id for id, server in network.all_stages(Server).items() if server.type_times or server.changeovers}
     graph: nx.DiGraph[str] = nx.DiGraph((link.source, link.target) for link in network.links)
     closed = nx.restricted_view(graph, network.all_stages(Unpack), [])
     packed = {id for pack in network.all_stages(Pack) if pack in closed for id in nx.descendants(closed, pack)}
@@ -179,6 +203,7 @@ def _first_doubt(network: Network, rates: Mapping[str, float | None]) -> str | N
         sources = [rates[other] for other in before if other in rates]
         overflows = any((table := network.stage(other, Table)) and table.overflow for other in (id, *before))
         is_mixed = any(network.stage(other, Kit) for other in before) or id in packed
-        if overflows or is_mixed or (len(sources) > 1 and None in sources):
+        is_ordered = (server := network.stage(id, Server)) and server.changeovers and not _is_shuffled(network, before)
+        if overflows or is_mixed or is_ordered or (len(sources) > 1 and None in sources):
             return id
     return None

@@ -28,8 +28,9 @@ SYSTEM = "system"
 
 
 def path_of(id: str, name: str) -> Path:
-    """A figure's name may have parts, as in "shares.local"."""
-    return (id, *name.split("."))
+    """A figure's name may have parts, as in "shares.local". A middle one may be a planner's word, dots and all."""
+    first, *rest = name.split(".")
+    return (id, first, ".".join(rest[:-1]), rest[-1]) if rest[1:] else (id, first, *rest)
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 import re
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
@@ -13,6 +14,7 @@ import networkx as nx
 from sojourn.components import (
     around,
     connection_fault,
+    has_role,
     is_area,
     library,
     listed_members,
@@ -55,7 +57,20 @@ def add_element(model: Model, type: str, position: Point) -> tuple[Model, str]:
     declaration = library()[type].declaration
     id = _numbered(type, keys(model))
     label = _numbered(f"{declaration.title} ", {element.name for element in model.elements})
-    return model.add(id, type, label=label, position=position, **declaration.example), id
+    return model.add(
+        id, type, label=label, position=position, **declaration.example, **_nearest(model, type, position)
+    ), id
+
+
+def _nearest(model: Model, type: str, position: Point) -> dict[str, str]:
+    """An element without connections acts on those that it names, which at first are the nearest that fit."""
+    declaration, at = library()[type].declaration, positions(model)
+    if declaration.span or {declaration.inputs.count, declaration.outputs.count} != {"none"}:
+        return {}
+    known = [element for element in model.elements if element.id in at and element.type in library()]
+    known.sort(key=lambda element: math.dist(at[element.id], position))
+    fitting = {own.name: [e.id for e in known if has_role(e, own.role)] for own in referring_parameters(type)}
+    return {name: ids[0] for name, ids in fitting.items() if ids}
 
 
 def free_spot(taken: Collection[Point], wanted: Point) -> Point:

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 from sojourn._exhibits import MARKS
+from sojourn._report import findings
 from sojourn.components import FIGURES, around, library, parents_of
 from sojourn.engine.model import Element, Model
 from sojourn.engine.solution import Problem, Solution, path_of
@@ -18,7 +19,7 @@ from sojourn.gui.live import Answer
 DEVIATION = "deviation"
 STATES = ("working", "down", "blocked", "starved")
 WAYS = ("local", "central", "lateral", "external")
-_PLAIN = ("utilization", "waiting_time", "queue_length", "overflow_probability", "blocked")
+_PLAIN = ("utilization", "waiting_time", "caused_wait", "queue_length", "overflow_probability", "blocked")
 OVERLAYS = {**{name: FIGURES[name].title for name in _PLAIN}, "throughput": "Flow", DEVIATION: "Deviation"}
 _WORDING = {
     "places_needed": "needs {}",
@@ -31,6 +32,9 @@ _WORDING = {
     "stockout_probability": "{} short",
     "empty_probability": "empty {}",
     "mean_delay": "delay {}",
+    "yield": "{} good",
+    "switched_on": "on {}",
+    "gap": "{} above it",
 }
 _AS_MEAN = {"free_cards": "{} free"}
 
@@ -84,7 +88,7 @@ def readings(answer: Answer, overlay: Overlay, check: Solution | None = None) ->
     for problem in solution.problems:
         problems.setdefault(problem.element, []).append(problem)
 
-    elements = {}
+    elements, said = {}, findings(model, solution)
     for element in model.elements:
         id, (text, level) = element.id, shown.get(element.id, ("", None))
         load = solution.number(id, "load")
@@ -95,9 +99,8 @@ def readings(answer: Answer, overlay: Overlay, check: Solution | None = None) ->
         states = {name: share for name in STATES if (share := solution.number(id, name)) is not None}
         states |= {way: share for way in WAYS if (share := solution.number(id, "shares", way)) is not None}
         own = tuple(problems.get(id, ()))
-        elements[id] = Reading(
-            text, level, tuple(states.items()), id == solution.bottleneck, own, _details(answer, element)
-        )
+        details = _details(answer, element) + said.get(id, ())
+        elements[id] = Reading(text, level, tuple(states.items()), id == solution.bottleneck, own, details)
 
     flows = {}
     if overlay.figure == "throughput" and (top := max(solution.flows.values(), default=0)):
@@ -178,7 +181,7 @@ def _details(answer: Answer, element: Element) -> tuple[str, ...]:
 
 def _headline(answer: Answer, id: str, figures: tuple[str, ...], quantile: float) -> str:
     """An element that lacks the overlay's figure shows its own most telling one."""
-    for name in [name for name in figures if name in _WORDING or name in (figures[0], "sojourn_time")]:
+    for name in [name for name in figures if name in _WORDING or name in (figures[0], "sojourn_time", "lead_time")]:
         path = path_of(id, name)
         if name in _AS_MEAN and (mean := value_at(answer.solution, path, None)) is not None:
             return _AS_MEAN[name].format(MARKS[answer.solution.basis(path)] + f"{mean:.1f}")

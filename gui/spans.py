@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import networkx as nx
 
-from sojourn.components import has_role, library, references
+from sojourn.components import has_role, library, references, referring_parameters, role_text
 from sojourn.engine.circuit.spans import members_of
 from sojourn.engine.model import Element, Model, ModelError
 from sojourn.gui.geometry import PORT, Point
@@ -31,6 +31,16 @@ class Arc:
 
 def end_names(type: str) -> tuple[str, str] | None:
     return library()[type].declaration.span if type in library() else None
+
+
+def is_loop(type: str) -> bool:
+    """Whether it holds units back. Any other only measures."""
+    return library()[type].declaration.may_couple
+
+
+def _role(type: str) -> str:
+    """What its ends must be."""
+    return next(own.role for own in referring_parameters(type) if own.name in (end_names(type) or ()))
 
 
 def _ends(model: Model, element: Element) -> list[str | None]:
@@ -61,6 +71,7 @@ def arcs(model: Model, at: Mapping[str, Point]) -> dict[str, Arc]:
     placed: list[tuple[Arc, str, str]] = []
     for id, first, last, members in sorted(attached, key=lambda own: len(own[3])):
         left = at[first][0] - _SIDE - _STAGGER * min(sum(first == other for _, other, _ in placed), 2)
+        left = left if is_loop(model[id].type) else at[first][0] + _SIDE + _STAGGER
         right = at[last][0] + _SIDE + _STAGGER * sum(last == other for _, _, other in placed)
         lane = min(at[member][1] for member in members if member in at) - _FIRST_LANE
         for arc, _, _ in sorted(placed, key=lambda own: -own[0].middle[1]):
@@ -94,7 +105,9 @@ def attach(model: Model, id: str, end: int, target: str | None) -> Model:
     names = end_names(model[id].type)
     assert names is not None
     if target is not None and not has_role(model[target], "flow"):
-        raise ModelError(f'No units pass "{model[target].name}", so a loop cannot begin or end there.')
+        raise ModelError(f'No units pass "{model[target].name}", so nothing can begin or end there.')
+    if target is not None and not has_role(model[target], role := _role(model[id].type)):
+        raise ModelError(f'"{model[id].name}" must begin and end at {role_text(role)}.')
     return model.update(id, **{names[end]: target})
 
 
@@ -104,7 +117,7 @@ def put_around(model: Model, id: str, chosen: Collection[str]) -> Model:
     row = [
         e.id
         for e in sorted(model.elements, key=lambda e: e.position or (0, 0))
-        if e.id in chosen and has_role(e, "flow")
+        if e.id in chosen and has_role(e, _role(model[id].type))
     ]
     if not row:
         return model
@@ -112,10 +125,10 @@ def put_around(model: Model, id: str, chosen: Collection[str]) -> Model:
     first = next((one for one in row if nx.descendants(graph, one) | {one} >= set(row)), row[0])
     last = next((one for one in reversed(row) if nx.ancestors(graph, one) | {one} >= set(row)), row[-1])
     after = list(graph.succ[last])
-    if len(row) == len(after) == 1 and not has_role(model[last], "store") and _is_store(model[after[0]]):
+    if len(row) == len(after) == 1 and not has_role(model[last], "store") and _is_store(model[after[0]], model[id]):
         last = after[0]
     return attach(attach(model, id, 0, first), id, 1, last)
 
 
-def _is_store(element: Element) -> bool:
-    return element.type in library() and has_role(element, "store")
+def _is_store(element: Element, span: Element) -> bool:
+    return element.type in library() and has_role(element, "store") and has_role(element, _role(span.type))

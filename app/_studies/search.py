@@ -19,7 +19,7 @@ from sojourn.engine.solution import SYSTEM
 
 _FEW = 100
 """Up to so many settings are all tried."""
-_TRIALS = 8
+_TRIALS, _MOST_SWAPPED = 8, 8
 Whole = tuple[int, ...]
 
 
@@ -202,6 +202,11 @@ class Search:
             found = self._descended(self._nearest_allowed(shifted))
             self._low, self._high = limits
             if not np.array_equal(self._best_of([best, found]), best):
+                yield found
+        if best.size <= _MOST_SWAPPED:
+            # Where costs are nearly level, the sum of single steps misjudges which exchanges gain.
+            swaps = [best + one - other for one, other in itertools.permutations(np.eye(best.size, dtype=int), 2)]
+            if not np.array_equal(found := self._best_of([best, *filter(self._allowed, swaps)]), best):
                 yield found
 
     def _best_of(self, settings: Sequence[np.ndarray]) -> np.ndarray:

@@ -9,7 +9,7 @@ import networkx as nx
 
 from sojourn.engine.blocking.machines import Plant
 from sojourn.engine.circuit.devices import Pack, Table, Unpack
-from sojourn.engine.circuit.primitives import Cards, Inlet
+from sojourn.engine.circuit.primitives import Cards, Claim, Inlet, Server, Threshold
 from sojourn.engine.circuit.structure import Circuit
 from sojourn.engine.circuit.wiring import wire
 from sojourn.engine.network import Network
@@ -29,6 +29,11 @@ def find_regions(network: Network, elements: Collection[str]) -> list[Group]:
     """Upstream groups come first. Raises `NotCoveredError` for a region that the decomposition cannot solve."""
     if network.type_doubt in elements:
         raise NotCoveredError(network.type_doubt, "gets a mix of order types that is not known in advance")
+    for id in [id for id in network.nodes if id in elements]:
+        if network.stage(id, Claim) or network.stage(id, Threshold):
+            raise NotCoveredError(id, "acts on the level of a stock")
+        if (server := network.stage(id, Server)) and (server.help or server.signals):
+            raise NotCoveredError(id, "gets help or signals")
     graph: nx.DiGraph[str] = nx.DiGraph()
     graph.add_nodes_from(id for id in network.nodes if id in elements)
     graph.add_edges_from((a, b) for a, b in network.graph.edges if a in elements and b in elements)

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from sojourn.engine.chain.batch import IN_HAND, Batch, Rows, States
 from sojourn.engine.chain.cells import POSITION, TAG, Cells
+from sojourn.engine.chain.speeds import due_switches, speeds_in
 from sojourn.engine.circuit.primitives import Arrivals, Exit, Server, Supply
 from sojourn.engine.distributions.core import Array
 from sojourn.engine.solution import NotCoveredError
@@ -63,7 +64,7 @@ class Dynamics:
         return self._settled(), totals
 
     def _race(self, states: States) -> Array:
-        events = []
+        events, speeds = [], speeds_in(self.cells, states)
         for place, phases in self.cells.phases.items():
             kind, own = self.circuit.places[place].kind, self.cells.phase[place]
             for phase, cell in enumerate(own):
@@ -71,9 +72,14 @@ class Dynamics:
                 rates, working = [*phases.moves[phase], phases.ends[phase]] if rows.size else [], states[cell][rows]
                 if isinstance(kind, Server) and kind.shared:
                     working = working / np.maximum(states[own.start : own.stop, rows].sum(axis=0) / kind.shared, 1)
-                events += [(place, phase, to, rows, rate * working) for to, rate in enumerate(rates) if rate > 0]
-        origin = np.concatenate([np.zeros(0, np.intp), *(event[3] for event in events)])
-        weight = np.concatenate([np.zeros(0), *(event[4] for event in events)])
+                paced = working * speeds[place][rows] if place in speeds else working
+                events += [(place, phase, to, rows, rate * paced) for to, rate in enumerate(rates) if rate > 0]
+                if isinstance(kind, Server) and kind.signals:
+                    events.append((place, phase, len(own) + 1, rows, kind.signals.rate * working))
+        switches = list(due_switches(self.cells, states))
+        races = [event[-2:] for event in (*events, *switches)]
+        origin = np.concatenate([np.zeros(0, np.intp), *(rows for rows, _ in races)])
+        weight = np.concatenate([np.zeros(0), *(rate for _, rate in races)])
         totals = np.bincount(origin, weight, states.shape[1]).astype(float)
         self.batch, first = Batch(states.take(origin, axis=1), weight, origin, self._tagging), 0
         for place, phase, to, own, _ in events:
@@ -81,8 +87,12 @@ class Dynamics:
             rows, first = self.batch.take_any(np.arange(first, first + own.size), cells[phase]), first + own.size
             if to < len(cells):
                 self.batch.put(rows, cells[to], in_line=False)
-            else:
+            elif to == len(cells):
                 self._end(rows, place)
+            else:
+                self._finish(rows, place, is_signalled=True)
+        for cell, acting, _, _ in switches:
+            self.batch.data[cell, first : first + acting.size], first = acting, first + acting.size
         return totals
 
     def _step(self, states: States) -> Array:
@@ -132,13 +142,17 @@ class Dynamics:
         self.batch.data[TAG][tagged], self.batch.data[self.cells.tagged_at][tagged] = IN_HAND, end + 1
         return np.concatenate([rows, tagged])
 
-    def _finish(self, rows: Rows, place: int) -> Rows:
+    def _finish(self, rows: Rows, place: int, *, is_signalled: bool = False) -> Rows:
         """The unit in hand picks its route and lines up on it."""
         leaving, found = self.circuit.leaving[place], [rows[:0]]
         if len(leaving) == 1 and leaving[0] not in self.cells.ages:
             self.batch.put(rows, self.cells.waiting[leaving[0]], in_line=True)
             return rows
-        for way, own in self.batch.branch(rows, [self.circuit.routes[route].share for route in leaving]):
+        shares = np.array([self.circuit.routes[route].share for route in leaving])
+        if (server := self.circuit.servers.get(place)) and server.signals:
+            shares *= [(self.circuit.routes[route].way == server.signals.way) == is_signalled for route in leaving]
+            shares /= shares.sum()
+        for way, own in self.batch.branch(rows, shares):
             cell = self.cells.waiting[leaving[way]]
             if ages := self.cells.ages.get(leaving[way]):
                 self.batch.data[ages[0] + self.batch.data[cell][own], own] = _NEWEST
@@ -211,20 +225,21 @@ class Dynamics:
             has_room[list(inputs)] &= ~counts[list(outputs)].any(axis=0)
         is_waiting = (data[cells.waiting.start : cells.waiting.stop] > 0) | self._supplies
         for route in self._gated:
-            is_waiting[route] &= self._has_tokens(self.circuit.routes[route].takes)
+            is_waiting[route] &= self._has_tokens(route, self.circuit.routes[route].takes)
         is_able |= (is_waiting & has_room[self._targets]).any(axis=0)
         queued = data[self._queue_cells]
         return np.asarray(is_able | ((queued > 0) & (queued == counts[self._stores])).any(axis=0))
 
-    def _has_tokens(self, pools: Sequence[int]) -> NDArray[np.bool_]:
-        return np.asarray(self.batch.data[[self.cells.pools[pool] for pool in pools], : self.batch.size].all(axis=0))
+    def _has_tokens(self, route: int, pools: Sequence[int]) -> NDArray[np.bool_]:
+        tokens = self.batch.data[[self.cells.pools[pool] for pool in pools], : self.batch.size]
+        return np.asarray((tokens > min(self.circuit.routes[route].keeps, _NO_LIMIT)).all(axis=0))
 
     def _is_ready(self, route: int, pools: Sequence[int]) -> NDArray[np.bool_]:
         """Whether a unit waits on the route, and each of the pools has a token for it."""
         if self._supplies[route, 0]:
-            return self._has_tokens(pools)
+            return self._has_tokens(route, pools)
         is_waiting = self.batch[self.cells.waiting[route]] > 0
-        return is_waiting & self._has_tokens(pools) if pools else is_waiting
+        return is_waiting & self._has_tokens(route, pools) if pools else is_waiting
 
     def _can_go(self, route: int) -> NDArray[np.bool_]:
         return self._is_ready(route, self.circuit.routes[route].takes)

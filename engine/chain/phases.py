@@ -117,8 +117,8 @@ def _continuous(random: Random) -> Phases:
     return fitted(time)
 
 
-def fitted(time: Distribution) -> Phases:
-    mean, scv = time.mean, max(time.scv, 1 / MOST_FITTED)
+def fitted(time: Distribution, most: int = MOST_FITTED) -> Phases:
+    mean, scv = time.mean, max(time.scv, 1 / most)
     if scv < 1:
         # A mixture of k - 1 and k equal phases.
         k = math.ceil(1 / scv - 1e-9)

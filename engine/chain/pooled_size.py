@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -46,7 +47,7 @@ class PooledSize:
             counts = self._extended(counts, spot, set(order[done + 1 :]), enough)
             if len(counts) > enough or sum(counts.values()) > 1000 * enough:
                 break
-        self.states = sum(counts.values())
+        self.states = sum(counts.values()) * math.prod(len(shift.speeds) for shift in circuit.shifts)
 
     def _all_totals(self) -> Iterator[_Total]:
         circuit = self._circuit

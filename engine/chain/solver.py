@@ -57,13 +57,7 @@ def solve_exactly(
     fitted = list(dict.fromkeys(circuit.places[place].element for place, own in phases.items() if own.is_fitted))
     limits = budget or Budget(MOST_STATES, MOST_TAGGED_STATES, takes_means=True)
     try:
-        capacities, most = loop_capacities(circuit, limits.states, cancelled)
-        cutoffs: Mapping[int, int] | None = first_cutoffs(
-            network, circuit, phases, any(map(network.couples, scope.elements)), most
-        )
-        while cutoffs is not None:
-            steady, is_small = _steady(circuit, phases, cutoffs, limits, cancelled)
-            cutoffs = wider_cutoffs(network, steady)
+        steady, is_small, capacities = _wide_enough(network, circuit, phases, limits, cancelled)
     except DeadlockError as locked:
         return unsolved("exact", network.nodes, (deadlock_problem(network, circuit, locked.places), *scope.problems))
 
@@ -99,13 +93,33 @@ def solve_exactly(
     )
 
 
+def exact_means(network: Network, circuit: Circuit, most_states: int, cancelled: Callable[[], bool]) -> Measurements:
+    _check_covered(circuit)
+    limits = Budget(most_states, 0, takes_means=True)
+    return _means(_wide_enough(network, circuit, all_phases(circuit), limits, cancelled)[0])
+
+
+def _wide_enough(
+    network: Network, circuit: Circuit, phases: Mapping[int, Phases], limits: Budget, cancelled: Callable[[], bool]
+) -> tuple[Steady, bool, dict[str, float]]:
+    """What `_steady` gives once no cutoff matters, and the capacities of the loops."""
+    capacities, most = loop_capacities(circuit, limits.states, cancelled)
+    ids = {id for route in circuit.routes for id in route.leaves} | {loop.element for loop in circuit.loops}
+    is_coupled = any(map(network.couples, ids | {id for shift in circuit.shifts for id in shift.elements}))
+    cutoffs: Mapping[int, int] | None = first_cutoffs(network, circuit, phases, is_coupled, most)
+    while cutoffs is not None:
+        steady, is_small = _steady(circuit, phases, cutoffs, limits, cancelled)
+        cutoffs = wider_cutoffs(network, steady)
+    return steady, is_small, capacities
+
+
 def _check_covered(circuit: Circuit) -> None:
     for place in circuit.devices:
         raise NotCoveredError(place.element, "has rules of its own")
     for place in circuit.places:
         if isinstance(place.kind, Orders):
             raise NotCoveredError(place.element, "delivers whole orders after a lead time or a review")
-        if isinstance(place.kind, Server) and place.kind.type_times:
+        if isinstance(place.kind, Server) and (place.kind.type_times or place.kind.changeovers):
             raise NotCoveredError(place.element, "has times that depend on the order type")
     for route in circuit.routes:
         if route.type_shares:

@@ -23,6 +23,22 @@ class Queues:
 
 
 @dataclass(frozen=True)
+class Step:
+    """One thing that can happen to a unit in a program."""
+
+    chance: float
+    time: Random
+    way: int
+    state: int
+    """The one in which the next unit finds the program."""
+    tally: str = ""
+
+
+Program = tuple[tuple[Step, ...], ...]
+"""By state."""
+
+
+@dataclass(frozen=True)
 class Table(Device):
     """Passes one unit at a time from a lane to a way, and may first have to switch over."""
 
@@ -44,6 +60,8 @@ class Table(Device):
     """If given, the order in which a unit tries further ways while one cannot take it. It waits for the last."""
     numbers: tuple[int, ...] = ()
     """What the planner calls each lane."""
+    program: Program = ()
+    """If given, it decides each unit's time and way."""
 
     @property
     def capacity(self) -> int:

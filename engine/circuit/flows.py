@@ -16,7 +16,8 @@ def capacity_of(circuit: Circuit, place: int) -> float:
     """The most units per time that a server, or a store that leads straight into one, can pass."""
     kind, leaving = circuit.places[place].kind, circuit.leaving[place]
     if isinstance(kind, Server):
-        return kind.servers / kind.mean_time if kind.servers and kind.mean_time else math.inf
+        served = kind.servers / kind.mean_time if kind.servers and kind.mean_time else math.inf
+        return served * circuit.top_speed(place) + (kind.signals.rate if kind.signals else 0.0)
     if len(leaving) == 1 and circuit.needs_room(route := circuit.routes[leaving[0]]):
         return capacity_of(circuit, route.target)
     return math.inf

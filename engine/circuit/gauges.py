@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from sojourn.engine.circuit.devices import Device
-from sojourn.engine.circuit.primitives import Server
+from sojourn.engine.circuit.primitives import Server, Tallies
 from sojourn.engine.distributions.build import ZERO
 from sojourn.engine.distributions.core import Distribution
 from sojourn.engine.solution import Figure, MeanOnly
@@ -24,6 +24,7 @@ class ElementGauges:
         self.blocked = sum(self._found.blocked[place] for place in servers)
         self.in_service = sum(self._found.inside[place] for place in servers) - self.blocked
         kinds = [kind for place in servers if isinstance(kind := meter.circuit.places[place].kind, Server)]
+        self._servers = servers
         self.work = sum(self.throughput * kind.mean_time for kind in kinds if kind.shared)
         self._loop, self._shelf = meter.loops.get(id), meter.shelves.get(id)
         pool = self._loop.pool if self._loop else self._shelf.on_hand if self._shelf else None
@@ -55,11 +56,29 @@ class ElementGauges:
         return max(sum(found.inside[place] for place in own) - finished, 0.0), finished + (on_hand or ZERO).mean
 
     @property
+    def tallies(self) -> Tallies:
+        for place in self._servers:
+            if place in self._found.tallies:
+                return self._found.tallies[place]
+            if (server := self._meter.circuit.servers.get(place)) and server.changeovers:
+                return server.changeovers.tallies(self.throughput)
+        return {}
+
+    @property
+    def switched_on(self) -> float | None:
+        shift = next(shift for shift in self._meter.circuit.shifts if self._id in shift.elements)
+        acting = self._found.tokens[shift.pool]
+        return float(acting.survival(shift.elements.index(self._id) + 0.5)) if acting else None
+
+    @property
     def orders(self) -> float:
         if self._shelf is None or self._shelf.stock.ordering is None:
             return 0.0
         per_demand = self.throughput if self._shelf.stock.loses else self._shelf.stock.demand.rate
-        return self._found.orders.get(self._id, per_demand / self._shelf.stock.demand.batch.distribution.mean)
+        claimed = sum(
+            self._meter.throughputs[self._meter.circuit.places[place].element] for place, _ in self._shelf.claims
+        )
+        return self._found.orders.get(self._id, per_demand / self._shelf.stock.demand.batch.distribution.mean + claimed)
 
     @property
     def unserved(self) -> float | None:

@@ -9,7 +9,7 @@ import networkx as nx
 
 from sojourn.engine.circuit.devices import Table, Train
 from sojourn.engine.circuit.gauges import ElementGauges
-from sojourn.engine.circuit.primitives import Exit
+from sojourn.engine.circuit.primitives import Control, Exit, Store, Tallies
 from sojourn.engine.circuit.scope import Scope, derived_figures, system_figures
 from sojourn.engine.circuit.structure import Circuit
 from sojourn.engine.distributions.core import Distribution
@@ -57,6 +57,8 @@ class Measurements:
     """By device, how many units it takes at once."""
     capacities: dict[str, float] = field(default_factory=dict)
     """By loop."""
+    tallies: dict[int, Tallies] = field(default_factory=dict)
+    """By place, where a solver has counted them."""
 
 
 class Meter:
@@ -67,6 +69,7 @@ class Meter:
         self.places: dict[str, list[int]] = defaultdict(list)
         for number, place in enumerate(circuit.places):
             self.places[place.element].append(number)
+        self._queues = {queue for id in self.places if id for queue in network.nodes[id].queues}
         self.throughputs: dict[str, float] = defaultdict(float)
         self.losses: dict[str, float] = defaultdict(float)
         self.link_flows: dict[int, float] = defaultdict(float)
@@ -82,18 +85,28 @@ class Meter:
             self.throughputs[id] = sum(
                 f for r, f in zip(circuit.routes, found.flows, strict=True) if loop.pool in r.takes
             )
+        for shift in circuit.shifts:
+            self.throughputs |= dict.fromkeys(shift.elements, self.throughputs[circuit.places[shift.place].element])
         self.culprits = {circuit.served_by(store): store for store in found.overloaded}
 
     def passing(self, store: int) -> float:
         return sum(self.found.flows[route] + self.found.lost[route] for route in self.circuit.leaving[store])
 
     def inside(self, id: str) -> float | None:
-        return ElementGauges(self, id).inside
+        """Units that wait for an element count as that one's, wherever they stand, as they do in a block."""
+        own = ElementGauges(self, id).inside
+        queues = [queue for queue in self.network.nodes[id].queues if queue in self.places]
+        return None if own is None else own - self._waiting(id) * (id in self._queues) + sum(map(self._waiting, queues))
+
+    def _waiting(self, id: str) -> float:
+        place = next((place for place in reversed(self.places[id]) if self.circuit.places[place].is_queue), None)
+        is_store = place is not None and isinstance(self.circuit.places[place].kind, Store)
+        return 0.0 if place is None else (self.found.inside if is_store else self.found.blocked)[place]
 
     def element_figures(self, id: str) -> dict[str, Figure]:
         expansion = self.network.nodes[id].expansion
         assert expansion is not None
-        gaps = {} if id in self.loops else {"interdeparture_time": self.found.gaps.get(id)}
+        gaps = {} if expansion.find(Control) else {"interdeparture_time": self.found.gaps.get(id)}
         return {**expansion.report(ElementGauges(self, id)), "throughput": self.throughputs[id], **gaps}
 
     def overload_text(self, id: str, *, is_estimate: bool = False) -> str:

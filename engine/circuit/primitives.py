@@ -14,6 +14,8 @@ from sojourn.engine.solution import Figure, Path
 Mix = tuple[tuple[str, float], ...]
 """Order types and their shares."""
 UNTYPED: Mix = (("", 1.0),)
+Tallies = Mapping[str, tuple[float, float]]
+"""For each kind of work that a place tells apart: how often it is done per time, and its share of the time."""
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,43 @@ class Store:
 
 
 @dataclass(frozen=True)
+class Changeovers:
+    """What one server needs for a unit, by its order type. Under the type "" stands what holds for all others."""
+
+    setups: tuple[tuple[str, Random], ...]
+    """Before a unit of another type than the last."""
+    services: tuple[tuple[str, Random], ...]
+    first: Random | None = None
+    """The service of that unit, if it differs."""
+    mix: Mix = UNTYPED
+
+    def times(self, type: str) -> tuple[Random, Random, Random]:
+        """The setup, the service after it, and any further service."""
+        setup, service = (own.get(type, own[""]) for own in (dict(self.setups), dict(self.services)))
+        return setup, self.first or service, service
+
+    def tallies(self, flow: float) -> Tallies:
+        """For types that come in random order."""
+        rates = {type: flow * share * (1 - share) for type, share in self.mix}
+        return {type: (rate, rate * self.times(type)[0].distribution.mean) for type, rate in rates.items()}
+
+
+@dataclass(frozen=True)
+class Help:
+    partner: str
+    speed: float
+    """The factor by which work is faster while the partner's server has none."""
+
+
+@dataclass(frozen=True)
+class Signals:
+    """They come purely at random, and each ends the work on a unit, which then leaves by a link of its own."""
+
+    rate: float
+    way: int
+
+
+@dataclass(frozen=True)
 class Server:
     """Holds each unit for a time, and then until it can leave."""
 
@@ -47,6 +86,10 @@ class Server:
     """If above 0, all its units are in work at once and share so many servers equally."""
     is_queue: bool = False
     """Whether its finished units are the queue of the next element."""
+    changeovers: Changeovers | None = None
+    """With them too, `time` is that of an average unit."""
+    help: Help | None = None
+    signals: Signals | None = None
 
     @property
     def servers(self) -> int | None:
@@ -114,6 +157,9 @@ class Stock:
     ordering: Ordering | None = None
     lead_time: Random | None = None
     """That of an outside supplier, if no source makes what it orders."""
+    holding_cost: float = field(default=0.0, compare=False)
+    shortage_cost: float = field(default=0.0, compare=False)
+    """Of a lost unit, or of one that waits per time."""
 
 
 @dataclass(frozen=True)
@@ -127,12 +173,50 @@ class Span:
     leaving: frozenset[int]
 
 
+class Control:
+    """Acts on other elements. No unit passes it."""
+
+    @property
+    def anchors(self) -> tuple[str, ...]:
+        """The elements that units must reach for it to have any effect."""
+        raise NotImplementedError
+
+
 @dataclass(frozen=True)
-class Cards:
+class Cards(Control):
     """A unit needs one of so many cards to enter the span, and returns it on leaving."""
 
     count: int
     span: Span
+
+    @property
+    def anchors(self) -> tuple[str, ...]:
+        return (self.span.first,)
+
+
+@dataclass(frozen=True)
+class Threshold(Control):
+    """Adds to a server's speed while a stock has fewer than `level` on hand. It reacts after an exponential delay."""
+
+    station: str
+    stock: str
+    level: int
+    extra: float
+    delay: float
+
+    @property
+    def anchors(self) -> tuple[str, ...]:
+        return self.station, self.stock
+
+
+@dataclass(frozen=True)
+class Claim:
+    """A further demand on a stock. It is served only while more than `reserve` are on hand, and is otherwise lost."""
+
+    stock: str
+    demand: Arrivals
+    reserve: int
+    shortage_cost: float = field(default=0.0, compare=False)
 
 
 @dataclass(frozen=True)
@@ -174,7 +258,7 @@ class Inlet:
     link: int
 
 
-Stage = Store | Server | Arrivals | Supply | OnOrder | Junction | Kit | Stock | Cards | Queues | Device | Exit
+Stage = Store | Server | Arrivals | Supply | OnOrder | Junction | Kit | Stock | Claim | Control | Queues | Device | Exit
 
 
 class Gauges(Protocol):
@@ -233,6 +317,13 @@ class Gauges(Protocol):
     @property
     def sizes(self) -> Figure:
         """How many units its device takes at once."""
+
+    @property
+    def tallies(self) -> Tallies: ...
+
+    @property
+    def switched_on(self) -> float | None:
+        """The share of time that its threshold acts."""
 
     def inflow(self, entry: int) -> float: ...
 

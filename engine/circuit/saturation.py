@@ -35,7 +35,7 @@ def saturated(circuit: Circuit) -> Circuit | None:
         )
         for loop in circuit.loops
     )
-    if not inside or circuit.carriers or lacks_types or not is_timed or len(gates) < len(entries):
+    if not inside or circuit.carriers or circuit.partners or lacks_types or not is_timed or len(gates) < len(entries):
         return None
     returned = {s.exit: [loop.pool for loop in circuit.loops if loop.stock == s.element] for s in circuit.shelves}
 
@@ -61,6 +61,7 @@ def saturated(circuit: Circuit) -> Circuit | None:
         kits=tuple(kits),
         loops=tuple(replace(loop, stock=None) for loop in circuit.loops),
         shelves=(),
+        shifts=tuple(shift for shift in circuit.shifts if shift.place in inside),
     )
 
 

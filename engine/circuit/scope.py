@@ -7,11 +7,13 @@ from dataclasses import dataclass
 
 import networkx as nx
 
+from sojourn.engine.causes import caused_waits
 from sojourn.engine.circuit.deadlock import certain_deadlocks
 from sojourn.engine.circuit.devices import Device, Pack
 from sojourn.engine.circuit.flows import unmatched_kits
-from sojourn.engine.circuit.primitives import Cards, Expansion, Junction, Kit, Server
+from sojourn.engine.circuit.primitives import Control, Expansion, Junction, Kit, Server
 from sojourn.engine.circuit.pull_faults import pull_faults
+from sojourn.engine.circuit.speeds import speed_faults
 from sojourn.engine.circuit.wiring import wire
 from sojourn.engine.network import Network
 from sojourn.engine.solution import SYSTEM, Figure, Path, Problem, path_of
@@ -45,7 +47,7 @@ def system_figures(
     network: Network, flows: Mapping[str, float], present: Mapping[str, float | None], figures: Mapping[Path, Figure]
 ) -> dict[Path, Figure]:
     """Totals exist only when every part of them does. Without a sink, the throughput is that of the carriers."""
-    last = [id for id in flows if not network.outgoing(id) and not network.stage(id, Cards)]
+    last = [id for id in flows if not network.outgoing(id) and not network.stage(id, Control)]
     ends = [id for id in last if network.nodes[id].is_exit] or [id for id in flows if network.is_carriers(id)]
     is_loose = any(not network.nodes[id].is_exit for id in last)
     is_whole = bool(ends) and len(flows) == len(network.nodes) - len(network.unreached) and not is_loose
@@ -61,8 +63,8 @@ def system_figures(
 
 
 def derived_figures(network: Network, figures: Mapping[Path, Figure]) -> dict[Path, Figure]:
-    """Those that elements work out from their others."""
-    found: dict[Path, Figure] = {}
+    """Those that follow from the others, whichever method found them."""
+    found = caused_waits(network, figures)
     for id, node in network.nodes.items():
         if node.expansion and node.expansion.derive:
             own = {path[1:]: figure for path, figure in figures.items() if path[0] == id}
@@ -73,7 +75,7 @@ def derived_figures(network: Network, figures: Mapping[Path, Figure]) -> dict[Pa
 def solvable(network: Network) -> Scope:
     problems = [*network.problems]
     faulty = {id for id, node in network.nodes.items() if node.expansion is None}
-    for problem in (*_cycle_faults(network), *pull_faults(network)):
+    for problem in (*_cycle_faults(network), *pull_faults(network), *speed_faults(network)):
         problems.append(problem)
         faulty.add(str(problem.element))
     for id in [id for id in network.nodes if id not in network.unreached]:

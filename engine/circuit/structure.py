@@ -54,6 +54,11 @@ class Place:
         return isinstance(self.kind, Store | Pack | Belt) or (isinstance(self.kind, Server) and self.kind.is_queue)
 
     @property
+    def picks_way(self) -> bool:
+        """Whether it decides on a unit's outgoing link itself."""
+        return isinstance(self.kind, Table) or (isinstance(self.kind, Server) and self.kind.signals is not None)
+
+    @property
     def is_source(self) -> bool:
         return isinstance(self.kind, Arrivals | Supply | Orders)
 
@@ -98,7 +103,9 @@ class Route:
     type_shares: tuple[float, ...] = ()
     """For each of the circuit's types, if they differ. `share` is then that of an average unit."""
     way: int = 0
-    """From a table: the outgoing link that it begins with."""
+    """From a table, or a server with signals: the outgoing link that it begins with."""
+    keeps: int = 0
+    """So many tokens must remain in each pool that it takes from."""
 
 
 @dataclass(frozen=True)
@@ -126,6 +133,23 @@ class Shelf:
     backlog: int | None
     maker: int | None
     """The source of what it orders, if that is in the circuit."""
+    claims: tuple[tuple[int, int], ...] = ()
+    """The place of each further demand, and the units that it must leave on hand."""
+
+
+@dataclass(frozen=True)
+class Shift:
+    """The thresholds of one server, the highest first. The pool tells how many of them act."""
+
+    place: int
+    pool: int
+    on_hand: int
+    elements: tuple[str, ...]
+    levels: tuple[int, ...]
+    speeds: tuple[float, ...]
+    """With none of them, with one, and so on."""
+    delays: tuple[float, ...]
+    """Where several must switch at once, the longest counts."""
 
 
 @dataclass(frozen=True)
@@ -142,6 +166,7 @@ class Circuit:
     """Each before those within it."""
     shelves: tuple[Shelf, ...] = ()
     types: tuple[str, ...] = ("",)
+    shifts: tuple[Shift, ...] = ()
 
     @cached_property
     def leaving(self) -> list[list[int]]:
@@ -159,8 +184,23 @@ class Circuit:
 
     @property
     def minds_types(self) -> bool:
-        timed = any(isinstance(place.kind, Server) and place.kind.type_times for place in self.places)
+        timed = any(server.type_times or server.changeovers for server in self.servers.values())
         return timed or any(route.type_shares for route in self.routes)
+
+    @cached_property
+    def servers(self) -> dict[int, Server]:
+        return {number: place.kind for number, place in enumerate(self.places) if isinstance(place.kind, Server)}
+
+    @cached_property
+    def partners(self) -> dict[int, int | None]:
+        """By each server that gets help, the one that gives it; `None` if that never has any work of its own."""
+        at = {self.places[number].element: number for number in self.servers}
+        return {number: at.get(own.help.partner) for number, own in self.servers.items() if own.help}
+
+    def top_speed(self, place: int) -> float:
+        help = self.servers[place].help
+        fastest = max((shift.speeds[-1] for shift in self.shifts if shift.place == place), default=1.0)
+        return fastest * (max(help.speed, 1.0) if help else 1.0)
 
     @cached_property
     def devices(self) -> list[Place]:

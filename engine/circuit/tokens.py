@@ -7,7 +7,8 @@ from dataclasses import replace
 
 import networkx as nx
 
-from sojourn.engine.circuit.primitives import Cards, Exit, Stage, Stock, Supply
+from sojourn.engine.circuit.primitives import Cards, Exit, Stage, Stock, Supply, Threshold
+from sojourn.engine.circuit.speeds import shift_of
 from sojourn.engine.circuit.structure import Circuit, Loop, Place, Route, Shelf
 from sojourn.engine.network import Network
 
@@ -29,6 +30,10 @@ class Pools:
             for id, stock in stocks.items()
             if stock.ordering
         }
+        self._thresholds: dict[str, dict[str, Threshold]] = {}
+        for id, threshold in [(id, s) for id, row in stages.items() for s in row if isinstance(s, Threshold)]:
+            self._thresholds.setdefault(threshold.station, {})[id] = threshold
+        self._acting = {station: self._new(0) for station in self._thresholds}
 
     def _new(self, level: int) -> int:
         self._levels.append(level)
@@ -52,7 +57,8 @@ class Pools:
                 before = nx.ancestors(circuit.graph, shelf.exit)
                 if sum(circuit.places[place].is_source for place in before) == 1 and not circuit.kits:
                     loops.insert(0, Loop(shelf.element, pool, self._levels[pool], places, shelf.element))
-        return replace(circuit, routes=tuple(routes), pools=tuple(self._levels), loops=tuple(loops))
+        shifts = tuple(shift_of(circuit, own, self._acting[station]) for station, own in self._thresholds.items())
+        return replace(circuit, routes=tuple(routes), pools=tuple(self._levels), loops=tuple(loops), shifts=shifts)
 
     def _loop(self, circuit: Circuit, id: str, cards: Cards) -> Loop:
         def holds_card(number: int, place: Place) -> bool:
@@ -103,12 +109,13 @@ class Pools:
         ordered = (self.ordered[shelf.element],) if shelf.element in self.ordered else ()
         if route.target == shelf.exit:
             gives += (shelf.on_hand,)
-        if route.origin == shelf.demand:
+        is_claim = route.origin in dict(shelf.claims)
+        if route.origin == shelf.demand or is_claim:
             gives += ordered
-        if route.origin == (shelf.demand if shelf.backlog is None else shelf.backlog):
+        if route.origin == (shelf.demand if shelf.backlog is None else shelf.backlog) or is_claim:
             takes += (shelf.on_hand,)
             gives += tuple(loop.pool for loop in loops if loop.stock == shelf.element)
         if route.origin == shelf.maker and isinstance(circuit.places[route.origin].kind, Supply):
             takes += ordered
-        waits = () if route.origin == shelf.demand else takes[len(route.takes) :]
+        waits = () if route.origin == shelf.demand or is_claim else takes[len(route.takes) :]
         return replace(route, takes=takes, gives=gives, takes_when_lost=route.takes_when_lost + waits)

@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections.abc import Collection, Iterator
 from dataclasses import replace
 
-from sojourn.engine.circuit.devices import Queues, Table, Train
+from sojourn.engine.circuit.devices import Queues, Train
 from sojourn.engine.circuit.primitives import (
     UNTYPED,
     Arrivals,
-    Cards,
+    Claim,
+    Control,
     Exit,
     Inlet,
     Junction,
@@ -64,7 +65,7 @@ class _Wiring:
                     self._at[id, number] = self._makers[stage.stock] = self._add(Place(id, self._maker(stage)))
                 elif isinstance(stage, Stock):
                     self._at[id, number], self._stocks[id] = self._add(Place(id, Exit())), stage
-                elif not isinstance(stage, Junction | Cards):
+                elif not isinstance(stage, Junction | Control | Claim):
                     self._at[id, number] = self._add(Place(id, stage))
         self._outside = self._add(Place("", Exit()))
 
@@ -126,7 +127,12 @@ class _Wiring:
             routes.append(Route(demand, served, 1.0, leaves, loses_at=id))
         else:
             routes += [Route(demand, backlog, 1.0), Route(backlog, served, 1.0, leaves)]
-        return Shelf(id, stock, self._pools.on_hand[id], exit, demand, backlog, maker)
+        claims = []
+        for other, claim in self._network.all_stages(Claim).items():
+            if claim.stock == id and other in self._stages:
+                claims.append((self._add(Place(other, claim.demand, is_demand=True)), claim.reserve))
+                routes.append(Route(claims[-1][0], self._outside, 1.0, (other,), loses_at=other, keeps=claim.reserve))
+        return Shelf(id, stock, self._pools.on_hand[id], exit, demand, backlog, maker, tuple(claims))
 
     def _held(self, place: int, routes: list[Route]) -> list[Route]:
         """Where a source or a delay can be blocked, its finished units line up in a store of their own."""
@@ -154,7 +160,7 @@ class _Wiring:
                 raise NotCoveredError(id, "lies on a cycle that takes no time")
             links: list[Link | None] = [*self._network.outgoing(id)] or [None]
             for link in links:
-                is_way = link and not route.leaves and isinstance(self._places[route.origin].kind, Table)
+                is_way = link and not route.leaves and self._places[route.origin].picks_way
                 route = replace(route, way=link.exit) if link and is_way else route
                 yield from self._along(replace(_branched(route, link), leaves=(*route.leaves, id)), link)
             return

@@ -11,7 +11,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import PlainValidator
 
-from sojourn.engine.distributions.algebra import mix
+from sojourn.engine.distributions.algebra import add, mix
 from sojourn.engine.distributions.build import discrete
 from sojourn.engine.distributions.core import Distribution
 from sojourn.engine.distributions.families import FAMILIES, Constant, Family, Geometric, Table, Uniform
@@ -50,6 +50,15 @@ class Mixture(Family):
 
     def distribution(self, step: float | None) -> Distribution:
         return mix((share, time.distribution) for share, time in self.parts)
+
+
+class Sum(Family):
+    """One time after another. It cannot be written in a model."""
+
+    parts: tuple[Any, Any]
+
+    def distribution(self, step: float | None) -> Distribution:
+        return add(*(time.distribution for time in self.parts))
 
 
 class Known(Family):

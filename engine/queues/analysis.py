@@ -62,6 +62,16 @@ def analyse(stream: Stream, service: Distribution, servers: int) -> QueueAnalysi
     return _several_servers(stream, service, servers)
 
 
+def mean_wait(stream: Stream, service: Distribution, servers: int) -> float:
+    """For independent gaps. Much quicker than the whole analysis."""
+    if servers > 1:
+        return multi_server.pooled_waiting_time(stream.gap, stream.batch, service, servers).time.mean
+    if stream.is_poisson:
+        return stream.rate * (service.variance + service.mean**2) / 2 / (1 - stream.rate * service.mean)
+    first = waiting_time(stream.gap, compound(service, stream.batch)).time
+    return first.mean + service.mean * counts.moment(counts.positions(stream.batch))
+
+
 def _one_server(stream: Stream, service: Distribution) -> QueueAnalysis:
     work = compound(service, stream.batch)
     first = waiting_time(stream.gap, work)

@@ -15,6 +15,8 @@ from sojourn.engine.distributions.core import Distribution
 from sojourn.engine.network import Block, Congestion, Occupancy, Outcome
 from sojourn.engine.order_types import for_mix
 from sojourn.engine.queues.analysis import QueueAnalysis, analyse, is_overloaded, saturated_output
+from sojourn.engine.queues.changeovers import changeover_figures, moves_of
+from sojourn.engine.queues.modulated import with_memory
 from sojourn.engine.queues.repairs import WEAR_IGNORED, is_memoryless, time_with_repairs
 from sojourn.engine.queues.sharing import analyse_shared, poisson_counts, shared_stay
 from sojourn.engine.solution import Figure, overload_text
@@ -82,6 +84,8 @@ class ServerBlock(Block):
         load = stream.rate / self.capacity
         figures = {**time_shares(self.server, min(load, 1.0), 0.0), "load": load}
         figures |= {self.time_figure: self.server.time.distribution} if self.time_figure else {}
+        if changeovers := self.server.changeovers:
+            figures |= changeover_figures(changeovers.tallies(min(stream.rate, self.capacity)))
         if is_overloaded(stream, service, self.servers):
             return Outcome(
                 saturated_output(service, self.servers, stream.step),
@@ -95,6 +99,10 @@ class ServerBlock(Block):
         if self.server.shared and service.mean:
             return self._shared(stream, service, figures)
         queue = analyse(stream, service, self.servers)
+        stays = {type: add(queue.waiting_time, own) for type, own in self._type_services.items()}
+        if changeovers and len(changeovers.mix) > 1 and service.high:
+            queue, by_type = with_memory(queue, stream, moves_of(self.server, changeovers))
+            stays = {str(type): stay for type, stay in by_type.items()}
         coarse = "has times too far apart in size for one grid, so its waiting time is only a rough estimate"
         exact = queue.exact and queue.resolved and is_memoryless(self.server)
         return Outcome(
@@ -105,7 +113,7 @@ class ServerBlock(Block):
             exact_stay=exact,
             congestion=_congestion(stream, service, load, queue.waiting_time),
             queues_at={0: (queue.queue_length, queue.waiting_time)},
-            type_stays={type: add(queue.waiting_time, own) for type, own in self._type_services.items()},
+            type_stays=stays,
             queues=queue.waiting_time.high > 0,
             warnings=(coarse,) * (not queue.resolved)
             + _doubts(stream, service, queue)

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sojourn.engine.circuit.devices import BatchServer, Belt, Device, Pack, Table, Train, Unpack
+from sojourn.engine.circuit.devices import BatchServer, Belt, Device, Pack, Program, Table, Train, Unpack
 from sojourn.engine.simulation import records as r
 
 if TYPE_CHECKING:
@@ -21,6 +21,7 @@ def lay_devices(layout: Layout) -> Any:
     rows = np.zeros(len(found), r.DEVICE)
     for index, ((number, kind), row) in enumerate(zip(found.items(), rows, strict=True)):
         layout.places["device"][number], row["time"], row["phase"] = index, r.NONE, r.CLOSED
+        row["program"] = r.NONE
         if isinstance(kind, BatchServer | Train | Pack):
             row["size_histogram"] = layout.histogram("size", number)
         if isinstance(kind, Table):
@@ -56,3 +57,22 @@ def _lay_table(layout: Layout, number: int, table: Table, row: Any) -> None:
     following = dict(pairwise(table.overflow))
     lists = [item for way in ways for item in (first.get(way, circuit.leaving[number][0]), following.get(way, r.NONE))]
     row["first_way"] = layout.listed(lists)[0]
+    if table.program:
+        _lay_program(layout, number, table.program, row)
+
+
+def _lay_program(layout: Layout, number: int, program: Program, row: Any) -> None:
+    firsts = [0, *accumulate(map(len, program))]
+    sums = [total for steps in program for total in (*accumulate(step.chance for step in steps[:-1]), 2.0)]
+    lists = [
+        item
+        for steps in program
+        for step in steps
+        for item in (
+            layout.time(step.time),
+            step.way,
+            firsts[step.state],
+            layout.histogram("tally", number, step.tally),
+        )
+    ]
+    row["first_number"], row["program"], row["stands"] = layout.numbers(sums), layout.listed(lists)[0], 0

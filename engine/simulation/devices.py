@@ -55,6 +55,9 @@ def take(wiring: Any, state: Any, route: Any, id: int, rng: Any) -> None:
     clock, units, number = state.clocks[0], state.units, route.target
     place = state.places[u(number)]
     device = state.devices[u(place.device)]
+    if place.kind == TABLE and device.program != NONE:
+        _start_step(wiring, state, device, id, rng)
+        return
     if place.kind == TABLE:
         _start_transfer(wiring, state, device, wiring.choices[route.first_choice].rank, id, rng)
         return
@@ -84,6 +87,19 @@ def found_none(state: Any, number: int) -> None:
     place = state.places[u(number)]
     if state.devices[u(place.device)].phase == OPEN and place.token == NONE:
         _alarm(state, number, 0.0)
+
+
+@called
+def _start_step(wiring: Any, state: Any, device: Any, id: int, rng: Any) -> None:
+    """`stands` is the number of the first step of the program's state."""
+    level, step = rng.random(), device.stands
+    while wiring.numbers[device.first_number + step] <= level:
+        step += 1
+    own = device.program + 4 * step
+    time = _drawn(wiring, state, wiring.lists[own], rng)
+    device.way, device.stands = wiring.lists[own + 1], wiring.lists[own + 2]
+    _note(wiring, state, wiring.lists[own + 3], time)
+    _after(state, time, id)
 
 
 @called
@@ -149,7 +165,7 @@ def _end_transfer(wiring: Any, state: Any, place: Any, id: int, rng: Any) -> Non
     while lists[device.first_way + 2 * way + 1] != NONE:
         route = state.routes[u(lists[device.first_way + 2 * way])]
         target = state.places[u(route.target)]
-        if target.count < target.capacity and has_tokens(state.pools, lists, route.first_token, route.takes):
+        if target.count < target.capacity and has_tokens(state.pools, lists, route.first_token, route.takes, 0):
             break
         way = lists[device.first_way + 2 * way + 1]
     place.first_route = lists[device.first_way + 2 * way]

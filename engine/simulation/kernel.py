@@ -38,7 +38,8 @@ from sojourn.engine.simulation.records import (
     TABLE,
 )
 from sojourn.engine.simulation.sampling import EXPONENTIAL, called, compiled, draw, inlined
-from sojourn.engine.simulation.special import deliver, end_sharing, exchange, review, start_sharing, turn_over
+from sojourn.engine.simulation.sharing import end_sharing, interfere, start_sharing
+from sojourn.engine.simulation.special import deliver, exchange, review, turn_over, with_changeover
 
 
 @compiled
@@ -60,7 +61,7 @@ def run(wiring: Any, state: Any, rng: Any, moves: int, reserve: int) -> int:
             if place.count < place.capacity and not (place.kind == SLOT and state.kits[place.kit].pending):
                 if place.entries == 1 and place.kind < TABLE:
                     route = routes[u(lists[u(place.first_entry)])]
-                    if route.waiting and has_tokens(state.pools, lists, route.first_token, route.takes):
+                    if route.waiting and has_tokens(state.pools, lists, route.first_token, route.takes, route.keeps):
                         # Whatever lines up next wakes the place again.
                         taken = lists[u(place.first_entry)]
                         is_last = route.waiting == 1 and places[u(route.origin)].kind != SUPPLY
@@ -84,7 +85,7 @@ def run(wiring: Any, state: Any, rng: Any, moves: int, reserve: int) -> int:
             for losing in wiring.losing:
                 route = routes[u(losing)]
                 first = route.first_token + route.takes + route.gives
-                if route.waiting and has_tokens(state.pools, lists, first, route.takes_when_lost):
+                if route.waiting and has_tokens(state.pools, lists, first, route.takes_when_lost, 0):
                     is_lost, taken = True, losing
             if taken == NONE:
                 if clock.events == 0 or moves <= 0:
@@ -120,6 +121,8 @@ def _end_time(wiring: Any, state: Any, id: int, reserve: int, rng: Any) -> None:
             schedule(
                 clock, state.events, clock.now + draw(wiring.times[u(place.time)], wiring.tables, clock.step, rng), id
             )
+    elif place.kind == SHARED and id < 0:
+        interfere(wiring, state, -1 - id, rng)
     elif place.kind == SHARED:
         end_sharing(wiring, state, id, rng)
     elif place.kind >= TABLE:
@@ -217,13 +220,16 @@ def _enter(wiring: Any, state: Any, route: Any, id: int, rng: Any) -> None:
     if place.kind == SERVER or place.kind == SHARED:
         time = wiring.times[u(place.time if place.type_times == NONE else wiring.lists[place.type_times + unit.type])]
         is_plain = time.family == EXPONENTIAL and clock.step == 0
-        duration = time.a * rng.standard_exponential() if is_plain else draw(time, wiring.tables, clock.step, rng)
+        if place.changeovers != NONE:
+            duration = with_changeover(wiring, state, place, unit.type, rng)
+        else:
+            duration = time.a * rng.standard_exponential() if is_plain else draw(time, wiring.tables, clock.step, rng)
         if place.failure != NONE:
             duration = _with_repairs(wiring, state, place, unit, duration, rng)
         if place.kind == SERVER:
             schedule(clock, state.events, clock.now + duration, id)
         else:
-            start_sharing(state, number, id, duration)
+            start_sharing(wiring, state, number, id, duration)
     elif place.kind == STORE and place.finished == 0:
         finish(clock, state.places, state.routes, units, wiring.thresholds, place, id, rng)
     elif place.kind >= TABLE:

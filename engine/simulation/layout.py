@@ -18,6 +18,7 @@ from sojourn.engine.simulation.device_layout import KINDS as DEVICE_KINDS
 from sojourn.engine.simulation.device_layout import lay_devices
 from sojourn.engine.simulation.histograms import base_of, bins_for
 from sojourn.engine.simulation.sampling import recipe
+from sojourn.engine.simulation.server_layout import lay_servers
 
 UNLIMITED = 1 << 60
 LONGEST_QUEUE = 50_000
@@ -62,6 +63,7 @@ class Layout:
             "watcher",
             "token",
             "time",
+            *("changeovers", "last_type", "partner", "helps"),
         )
         self.places, self.pools = (_blank(len(own), r.PLACE, *unset) for own in (circuit.places, circuit.pools))
         self.routes = _blank(len(circuit.routes), r.ROUTE, "lap_histogram", "head")
@@ -69,6 +71,7 @@ class Layout:
         self._lists: list[int] = []
         self._numbers: list[float] = []
         self._lay_places(overloaded)
+        lay_servers(self)
         self.devices = lay_devices(self)
         self._lay_orderings()
         self._lay_pools()
@@ -134,18 +137,6 @@ class Layout:
                     row["limit"] = LONGEST_QUEUE // (10 if number in overloaded else 1)
             if isinstance(kind, Arrivals):
                 row["time"], row["batch"] = self.time(kind.gap), self.time(kind.batch)
-            elif isinstance(kind, Server):
-                row["time"] = self.time(kind.time)
-                if kind.shared:
-                    row["kind"], row["servers"] = r.SHARED, kind.shared
-                if times := dict(kind.type_times):
-                    row["type_times"] = self.listed([self.time(times.get(t, kind.time)) for t in self.circuit.types])[0]
-                if kind.failures and kind.capacity:
-                    row["failure"], row["repair"] = map(
-                        self.time, (kind.failures.time_to_failure, kind.failures.time_to_repair)
-                    )
-                    row["wear"], row["spare_wear"] = self.wear, kind.capacity
-                    self.wear += kind.capacity
 
     def _lay_routes(self) -> list[tuple[int, ...]]:
         routes = self.circuit.routes
@@ -157,7 +148,7 @@ class Layout:
         self.gap_histograms = {id: self.histogram("gap", *ways) for id, ways in left_by.items()}
         choices: list[tuple[int, ...]] = []
         for route, row in zip(routes, self.routes, strict=True):
-            row["origin"], row["target"] = route.origin, route.target
+            row["origin"], row["target"], row["keeps"] = route.origin, route.target, route.keeps
             row["waiting"] = isinstance(self.circuit.places[route.origin].kind, Supply)
             row["lap_histogram"] = self.histogram("lap", route.lap) if route.lap else r.NONE
             own = [self.gap_histograms[id] for id in route.leaves]
@@ -182,7 +173,7 @@ class Layout:
     def _lay_pools(self) -> None:
         circuit = self.circuit
         self.pools["count"] = circuit.pools
-        for pool in [loop.pool for loop in circuit.loops] + [shelf.on_hand for shelf in circuit.shelves]:
+        for pool in [own.pool for own in circuit.loops + circuit.shifts] + [shelf.on_hand for shelf in circuit.shelves]:
             self.pools["content_histogram"][pool] = self.histogram("tokens", pool)
         for pool, row in enumerate(self.pools):
             row["first_entry"], row["entries"] = self.listed(

@@ -146,10 +146,10 @@ def finish(clock: Any, places: Any, routes: Any, units: Any, thresholds: Any, pl
 
 
 @inlined
-def has_tokens(pools: Any, lists: Any, first: int, count: int) -> bool:
+def has_tokens(pools: Any, lists: Any, first: int, count: int, keeps: int) -> bool:
     found = True
     for index in range(first, first + count):
-        found &= pools[u(lists[u(index)])].count > 0
+        found &= pools[u(lists[u(index)])].count > keeps
     return found
 
 
@@ -180,7 +180,7 @@ def choose(wiring: Any, state: Any, place: Any, rng: Any) -> int:
     routes, choices, candidates, count = state.routes, wiring.choices, state.candidates, 0
     for entry in range(place.first_entry, place.first_entry + place.entries):
         route = routes[u(wiring.lists[entry])]
-        if route.waiting and has_tokens(state.pools, wiring.lists, route.first_token, route.takes):
+        if route.waiting and has_tokens(state.pools, wiring.lists, route.first_token, route.takes, route.keeps):
             candidates[count] = wiring.lists[entry]
             count += place.kind < TABLE or _admits(wiring, state, place, route)
     depth = 0

@@ -27,19 +27,24 @@ def _record(integers: str, floats: str = "") -> np.dtype[np.void]:
 PLACE = _record(
     "kind capacity limit kit first_route routes first_entry entries time batch failure repair wear spare_wear "
     "stay_histogram content_histogram pairs count finished head tail is_due dropped emptied "
-    "type_times first_kind kinds is_demand servers token ordering next_due device watcher",
-    "changed_at inside blocked served served_at",
+    "type_times first_kind kinds is_demand servers token ordering next_due device watcher "
+    "changeovers last_type partner helps signal_route acting on_hand first_shift shifts",
+    "changed_at inside blocked served served_at speed help signals reviews",
 )
 """`count` is the units present, `finished` those of them on a route, and `head` to `tail` the rest of a store.
 
 A pool has the same record: `count` is its tokens, its entries are the routes that take them, and `ordering` is the
-place that orders by them. In a shared place, `served` is the work done so far on a unit that was always there.
+place that orders by them. In a shared place, `served` is the work done so far on a unit that was always there,
+and a unit's `finished` is the `served` at which its work ends.
+
+A server whose speed can change is a shared place too. `signals` and `reviews` of its thresholds are rates, `acting` and
+`on_hand` are pools, and from `first_shift` on the numbers hold the levels, the delays and the speeds.
 """
 ORDERING = _record("pool least pack first_review reviews turn is_due placed")
 """It orders once its pool has `least` tokens."""
 DEVICE = _record(
     "time least ways first_way first_move first_turn turns first_number size_histogram time_histogram "
-    "phase held way turn stands",
+    "phase held way turn stands program",
     "period pause started",
 )
 """`device_layout` shows what each kind keeps where. A place's `watcher` is a device that counts its units."""
@@ -47,7 +52,7 @@ KIND = _record("type", "threshold")
 """A source's units of one order type. A unit's `source` is the number of its kind."""
 ROUTE = _record(
     "origin target lap_histogram first_gap gaps gaps_when_lost first_choice choices waiting head tail passed lost "
-    "first_token takes gives takes_when_lost gives_when_lost",
+    "first_token takes gives takes_when_lost gives_when_lost keeps",
 )
 """From `first_token` on, the pools that a route takes from and gives to are listed in the order of these fields."""
 UNIT = _record("next part source place type mark", "born entered finished lap wear")
@@ -58,7 +63,7 @@ KIT = _record("first_input inputs first_output outputs pending")
 TIME = _record("family first size", "a b c")
 # Numba renews a cached function only when its own file or its argument types change. This field makes the kernel's
 # types change with the other files that are compiled into it.
-_SOURCES = ("records.py", "sampling.py", "moves.py", "special.py", "devices.py")
+_SOURCES = ("records.py", "sampling.py", "moves.py", "special.py", "sharing.py", "devices.py")
 _COMPILED_IN = b"".join(Path(__file__).with_name(name).read_bytes() for name in _SOURCES)
 CLOCK = _record(f"events free spare due late made bins v{zlib.crc32(_COMPILED_IN)}", "now step smallest")
 """`due` is the top of the stack of places to look at, which `next_due` links. Devices are on the stack `late`, so that

@@ -71,6 +71,8 @@ class Replication:
             for number in np.flatnonzero(self.places["kind"] == r.ARRIVALS)
         ]
         for number, place in enumerate(circuit.places):
+            if self.places["signals"][number] or self.places["reviews"][number]:
+                events.append((0.0, -1 - number))
             if isinstance(place.kind, Train) or (isinstance(place.kind, Table) and place.kind.window):
                 events.append((0.0, -1 - number))
             if isinstance(place.kind, Orders):
@@ -99,6 +101,7 @@ class Replication:
                     ("place", number),
                     ("lap", -1.0),
                     ("wear", -1.0),
+                    ("mark", place["kind"] == r.SHARED),
                 ):
                     self._units[name][ids] = value
                 is_server = isinstance(circuit.places[number].kind, Server)
@@ -173,6 +176,9 @@ def measure(layout: Layout, runs: Sequence[Replication], overloaded: Collection[
                 found.laps[id] = distribution_of(histogram(number), circuit.step)
             case ("size", int(place)):
                 found.sizes[place] = distribution_of(histogram(number), 1.0)
+            case ("tally", int(place), str(tally)):
+                count, time = histogram(number)[:, :2].sum(axis=0) / duration
+                found.tallies[place] = {**found.tallies.get(place, {}), tally: (float(count), float(time))}
             case ("tokens", int(pool)):
                 found.tokens[pool] = distribution_of(histogram(number), 1.0)
             # Parts that a ring's carriers shed, or whose type is routed elsewhere, never reach some sinks after them.

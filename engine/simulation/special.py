@@ -1,10 +1,10 @@
-"""What happens at kits, pools, orders and shared servers."""
+"""What happens at kits, pools, orders and changeovers."""
 
 from __future__ import annotations
 
 from typing import Any
 
-from sojourn.engine.simulation.moves import account, append, discard, finish, made_at, new_unit, schedule, u, wake
+from sojourn.engine.simulation.moves import account, append, discard, finish, made_at, new_unit, note, schedule, u, wake
 from sojourn.engine.simulation.records import NONE
 from sojourn.engine.simulation.sampling import called, draw
 
@@ -107,48 +107,12 @@ def deliver(wiring: Any, state: Any, order: int, most: int, rng: Any) -> None:
 
 
 @called
-def start_sharing(state: Any, number: int, id: int, work: float) -> None:
-    """The unit is already counted in the place. Its line is in the order of finishing."""
-    place, units = state.places[u(number)], state.units
-    unit = units[u(id)]
-    _catch_up(state.clocks[0], place, place.count - place.finished - 1)
-    unit.wear, ahead, unit.next = place.served + work, NONE, place.head
-    while unit.next != NONE and units[u(unit.next)].wear <= unit.wear:
-        ahead, unit.next = unit.next, units[u(unit.next)].next
-    if ahead == NONE:
-        place.head = id
-    else:
-        units[u(ahead)].next = id
-    _plan_end(state, number)
-
-
-@called
-def end_sharing(wiring: Any, state: Any, token: int, rng: Any) -> None:
-    clock, units = state.clocks[0], state.units
-    number = units[u(token)].place
-    place = state.places[u(number)]
-    discard(clock, units, token)
-    if token == place.token:
-        _catch_up(clock, place, place.count - place.finished)
-        id, place.token = place.head, NONE
-        place.head = units[u(id)].next
-        finish(clock, state.places, state.routes, units, wiring.thresholds, place, id, rng)
-        _plan_end(state, number)
-
-
-@called
-def _catch_up(clock: Any, place: Any, sharing: int) -> None:
-    place.served += (clock.now - place.served_at) / max(sharing / place.servers, 1.0)
-    place.served_at = clock.now
-
-
-@called
-def _plan_end(state: Any, number: int) -> None:
-    """The event of a token ends the first unit's work. An earlier token no longer counts."""
-    clock, place = state.clocks[0], state.places[u(number)]
-    if place.head != NONE:
-        place.token = new_unit(clock, state.units, NONE)
-        state.units[u(place.token)].place = number
-        slowness = max((place.count - place.finished) / place.servers, 1.0)
-        left = max(state.units[u(place.head)].wear - place.served, 0.0)
-        schedule(clock, state.events, clock.now + left * slowness, place.token)
+def with_changeover(wiring: Any, state: Any, place: Any, type: int, rng: Any) -> float:
+    """Each type has three times, as `Changeovers.times` gives them, and the histogram of its setups."""
+    clock, own = state.clocks[0], place.changeovers + 4 * type
+    if place.last_type == type or place.last_type == NONE:
+        place.last_type = type
+        return draw(wiring.times[u(wiring.lists[own + 2])], wiring.tables, clock.step, rng)
+    place.last_type, setup = type, draw(wiring.times[u(wiring.lists[own])], wiring.tables, clock.step, rng)
+    note(clock, state.cells, wiring.bases, wiring.lists[own + 3], setup, 1.0)
+    return setup + draw(wiring.times[u(wiring.lists[own + 1])], wiring.tables, clock.step, rng)

@@ -2,29 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from sojourn.engine.distributions.core import Array
 from sojourn.engine.distributions.written import Random
-from sojourn.engine.island import Island, IslandError, Numbers, Part, Run
-from sojourn.engine.solution import SYSTEM, NotCoveredError, Path
+from sojourn.engine.island import Island, IslandError, Part, Run, averaged
+from sojourn.engine.network import Network
+from sojourn.engine.solution import SYSTEM, Figure, NotCoveredError, Path, Solution
 from sojourn.engine.spares.shares import Service, analysed
 
 WAYS = ("local", "central", "lateral", "external")
 
 
 class _SparesPart(Part):
-    @classmethod
-    def island(cls, parts: Mapping[str, Part], links: Sequence[tuple[str, str]]) -> Island:
+    def island(self, id: str, network: Network) -> Island:
+        parts = {own: node.expansion.part for own, node in network.nodes.items() if node.expansion}
         shops = [(id, part) for id, part in parts.items() if isinstance(part, Shop)]
         hubs = [(id, part) for id, part in parts.items() if isinstance(part, Hub)]
         depots = {id: part for id, part in parts.items() if isinstance(part, Depot)}
         if not (shops and hubs and depots):
             # Each loose end has its own message.
-            raise IslandError(next(iter(parts)), "")
+            raise IslandError(id)
         return Spares(shops[0][0], shops[0][1], hubs[0][0], hubs[0][1], depots)
 
 
@@ -76,22 +78,28 @@ class Spares:
         longest = max(time.distribution.quantile(0.99) for time in times)
         return int(min(30 * longest * self.rates.sum(), 1e6)) + 2000
 
-    def analyse(self) -> tuple[Numbers, frozenset[Path]]:
+    def analyse(self, method: str, cancelled: Callable[[], bool]) -> Solution:
+        if method == "exact":
+            raise NotCoveredError(self.shop_id, "belongs to a network that is not built as one Markov chain")
         for id, depot in self.depots.items():
             if not depot.demand.distribution.is_exponential:
                 raise NotCoveredError(id, "has a demand that does not come purely at random")
         leads = np.array([depot.lead_time.distribution.mean for depot in self.depots.values()])
         figures = self.figures(analysed(self.rates, leads, self.shop.lead_time.distribution.mean, self.stocks))
-        given = [(SYSTEM, "throughput"), (SYSTEM, "wip"), *((id, "throughput") for id in self.depots)]
-        return figures, frozenset([*given, (self.hub_id, "cost"), *((id, "costs", "holding") for id in self.depots)])
+        given: list[Path] = [(SYSTEM, "throughput"), (SYSTEM, "wip"), *((id, "throughput") for id in self.depots)]
+        given += [(self.hub_id, "cost"), *((id, "costs", "holding") for id in self.depots)]
+        return Solution("decomposition", figures, frozenset(figures).difference(given), ())
 
     def replication(self, rng: np.random.Generator) -> Run:
         from sojourn.engine.spares.simulation import SparesRun
 
         times = [self.shop.lead_time, *(time for d in self.depots.values() for time in (d.demand, d.lead_time))]
-        return SparesRun(times, self.stocks, self.figures, rng)
+        return SparesRun(times, self.stocks, rng)
 
-    def figures(self, service: Service) -> Numbers:
+    def read(self, runs: Sequence[Any]) -> Mapping[Path, Figure]:
+        return averaged([self.figures(run.service()) for run in runs])
+
+    def figures(self, service: Service) -> dict[Path, float]:
         """The cost is eq. (2) of Boucherie, van Houtum, Timmer and van Ommeren."""
         found: dict[Path, float] = {}
         for number, (id, depot) in enumerate(self.depots.items()):

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from sojourn.engine.distributions.written import Random
-from sojourn.engine.island import Numbers
 from sojourn.engine.simulation.layout import lay_times
 from sojourn.engine.simulation.sampling import compiled, draw
 from sojourn.engine.spares.shares import Service
@@ -17,15 +16,9 @@ from sojourn.engine.spares.shares import Service
 class SparesRun:
     """Warehouse 0 is the central one. `times` are the repair time, and then each local one's demand and lead time."""
 
-    def __init__(
-        self,
-        times: Sequence[Random],
-        stocks: Sequence[int],
-        read: Callable[[Service], Numbers],
-        rng: np.random.Generator,
-    ) -> None:
+    def __init__(self, times: Sequence[Random], stocks: Sequence[int], rng: np.random.Generator) -> None:
         self._times, self._step = lay_times(times), times[0].clock.step or 0.0
-        self._read, self._rng, count, parts = read, rng, len(stocks), sum(stocks)
+        self._rng, count, parts = rng, len(stocks), sum(stocks)
         self._stock = np.array(stocks, dtype=np.int64)
         # One event for each local warehouse's next demand, and one for each part that is not on a shelf.
         self._due, self._owner = np.full(count + parts, np.inf), np.zeros(count + parts, np.int64)
@@ -41,11 +34,11 @@ class SparesRun:
     def forget(self) -> None:
         self._served[:], self._held[:], self._clock[1] = 0, 0, self._clock[0]
 
-    def figures(self) -> Numbers:
+    def service(self) -> Service:
         duration, served = self._clock[0] - self._clock[1], self._served[1:, :4]
         demands, held = served.sum(axis=1), self._held / duration
         shares = served / np.maximum(demands, 1)[:, None]
-        return self._read(Service(demands / duration, shares, self._served[1:, 4] / duration, held[:-1], held[-1]))
+        return Service(demands / duration, shares, self._served[1:, 4] / duration, held[:-1], held[-1])
 
 
 @compiled

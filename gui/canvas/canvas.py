@@ -134,7 +134,7 @@ class Canvas(Viewport):
         model, id = edits.add_element(self.document.model, type, self.landing(where, inserting=False)[0])
         attached = spans.put_around(model, id, self._chosen() if around is None else around)
         self.document.apply(f"Add {library()[type].declaration.title.lower()}", attached, [id])
-        self.notice.say("Drag the loop's two ends to its first and its last element." * (attached is model))
+        self.notice.say("Drag its two ends to its first and its last element." * (attached is model))
         self.setFocus()
 
     def add_next(self, type: str) -> None:

@@ -184,10 +184,10 @@ class Attach(Gesture):
         if not self.is_drag(at):
             return
         if target is None:
-            self.canvas.notice.say("Let go of a loop's end on an element.")
+            self.canvas.notice.say("Let go of the end on an element.")
             return
         try:
-            self.document.apply("Attach loop", spans.attach(self.document.model, self._item.key, self._end, target.key))
+            self.document.apply("Attach end", spans.attach(self.document.model, self._item.key, self._end, target.key))
         except ModelError as error:
             self.canvas.notice.say(str(error))
 

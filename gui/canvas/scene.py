@@ -21,6 +21,7 @@ from sojourn.gui.canvas.note_item import NoteItem
 from sojourn.gui.canvas.plan_item import PlanItem
 from sojourn.gui.canvas.routing import Router
 from sojourn.gui.canvas.span_item import SpanItem
+from sojourn.gui.canvas.ties_item import TiesItem
 from sojourn.gui.edits import Ends, Key, ends, positions
 from sojourn.gui.geometry import Point
 from sojourn.gui.overlays import Reading, Readings
@@ -50,6 +51,8 @@ class Diagram(QGraphicsScene):
         self.connections: dict[Ends, ConnectionItem] = {}
         self.notes: dict[str, NoteItem] = {}
         self.plan: PlanItem | None = None
+        self.ties = TiesItem()
+        self.addItem(self.ties)
         self._hovered: Key | None = None
         self._routed: object = None
         self._related: set[str] = set()
@@ -57,6 +60,7 @@ class Diagram(QGraphicsScene):
         self._exits: Counter[str] = Counter()
         self._sizes: Counter[str] = Counter()
         self._lit: set[str] = set()
+        self._tied: list[Ends] = []
 
     @property
     def model(self) -> Model:
@@ -92,6 +96,9 @@ class Diagram(QGraphicsScene):
                 self.notes[note.id] = NoteItem(note.id)
                 self.addItem(self.notes[note.id])
             self.notes[note.id].present(note.text, self.theme, note.id in self.selection)
+        named = [(e.id, other) for e in shown if not end_names(e.type) for other in references(e).values()]
+        self._tied = [(own, view.stand_ins[other]) for own, other in named if other in view.stand_ins]
+        self.ties.present(self.theme)
         wanted = (view.positions | view.ports, view.connections, view.parents, kinds, list(map(references, shown)))
         if wanted != self._routed:
             self._place(wanted[0], self.connections)
@@ -233,6 +240,7 @@ class Diagram(QGraphicsScene):
         for id, box in view.frames(at).items():
             if isinstance(item := self.elements[id], FrameItem):
                 item.follow(box)
+        self.ties.follow([(at[own], at[other]) for own, other in self._tied if own in at and other in at])
         router = Router({id: at[id] for id, item in self.elements.items() if type(item) is ElementItem})
         paths = router.route_all(dict.fromkeys(view.connections[key] for key in connections))
         for key in connections:

@@ -1,4 +1,4 @@
-"""A kanban loop on the diagram: a dashed arc back from its last element to its first, with a tag for its cards."""
+"""An element that lies over others, with a tag: a loop as a dashed arc back to its first, any other as a bracket."""
 
 from __future__ import annotations
 
@@ -9,10 +9,12 @@ from PySide6.QtWidgets import QStyleOptionGraphicsItem, QWidget
 from sojourn.gui.canvas.connection_item import rounded
 from sojourn.gui.canvas.element_item import Appearance, ElementItem, write
 from sojourn.gui.icons import glyph
-from sojourn.gui.spans import Arc
+from sojourn.gui.spans import Arc, is_loop
 from sojourn.gui.theme import diagram_font
 
 _TAG_HEIGHT, _ICON = 22, 20
+_CARD = ((0, 0), (8, 0), (12, 4), (12, 12), (0, 12))
+_GLASS = ((1, 0), (11, 0), (7, 6), (11, 12), (1, 12), (5, 6))
 
 
 class SpanItem(ElementItem):
@@ -32,7 +34,8 @@ class SpanItem(ElementItem):
         self.setPos(*arc.middle)
         first, last = (self.foot(end) - self.pos() for end in (0, 1))
         tail = [last - QPointF(arc.tail, 0)] * bool(arc.tail)
-        self._path = rounded([*tail, last, QPointF(last.x(), 0), QPointF(first.x(), 0), first - QPointF(0, 10)], 12)
+        end = first - QPointF(0, 10 * is_loop(self.appearance.type))
+        self._path = rounded([*tail, last, QPointF(last.x(), 0), QPointF(first.x(), 0), end], 12)
 
     def foot(self, end: int) -> QPointF:
         """Where that end can be grabbed, in the scene."""
@@ -64,8 +67,9 @@ class SpanItem(ElementItem):
     def paint(self, painter: QPainter, option: QStyleOptionGraphicsItem, widget: QWidget | None = None) -> None:
         look, theme = self.appearance, self.appearance.theme
         is_faulty = any(problem.severity == "error" for problem in look.reading.problems)
-        colour = QColor(theme.error if is_faulty else theme.accent)
-        painter.setPen(QPen(colour, 2.4 if look.is_selected else 1.4, Qt.PenStyle.DashLine, Qt.PenCapStyle.FlatCap))
+        colour = QColor(theme.error if is_faulty else theme.accent if is_loop(look.type) else theme.muted)
+        style = Qt.PenStyle.DashLine if is_loop(look.type) else Qt.PenStyle.SolidLine
+        painter.setPen(QPen(colour, 2.4 if look.is_selected else 1.4, style, Qt.PenCapStyle.FlatCap))
         painter.setBrush(Qt.BrushStyle.NoBrush)
         painter.drawPath(self._path)
         if self.arc is None or option.levelOfDetailFromTransform(painter.worldTransform()) < 0.25:
@@ -73,7 +77,10 @@ class SpanItem(ElementItem):
         first, last = (self.foot(end) - self.pos() for end in (0, 1))
         painter.setPen(Qt.PenStyle.NoPen)
         painter.setBrush(colour)
-        painter.drawPolygon(QPolygonF([first + QPointF(x, y) for x, y in ((0, -2), (-4.4, -11), (4.4, -11))]))
+        if is_loop(look.type):
+            painter.drawPolygon(QPolygonF([first + QPointF(x, y) for x, y in ((0, -2), (-4.4, -11), (4.4, -11))]))
+        else:
+            painter.drawEllipse(first, 2.8, 2.8)
         painter.drawEllipse(last - QPointF(self.arc.tail, 0), 2.8, 2.8)
         painter.setPen(QPen(colour, 1.6))
         painter.setBrush(QColor(theme.panel))
@@ -91,9 +98,7 @@ class SpanItem(ElementItem):
         corner = tag.topLeft() + QPointF(8, 5)
         painter.setPen(Qt.PenStyle.NoPen)
         painter.setBrush(colour)
-        painter.drawPolygon(
-            QPolygonF([corner + QPointF(x, y) for x, y in ((0, 0), (8, 0), (12, 4), (12, 12), (0, 12))])
-        )
+        painter.drawPolygon(QPolygonF([corner + QPointF(x, y) for x, y in (_CARD if is_loop(look.type) else _GLASS)]))
         (caption, result), inner = self._texts(), tag.adjusted(_ICON + 6, 0, -8, 0)
         painter.setFont(diagram_font(12, bold=True))
         painter.setPen(QColor(theme.text))

@@ -39,7 +39,7 @@ class Welcome(QFrame):
             button = QPushButton(example_title(path))
             button.setCursor(Qt.CursorShape.PointingHandCursor)
             button.clicked.connect(partial(self._choose, path))
-            grid.addWidget(button, *divmod(number, 3))
+            grid.addWidget(button, *divmod(number, 4))
         column.addLayout(grid)
 
     def _choose(self, path: object, _checked: bool = False) -> None:

@@ -31,7 +31,7 @@ from sojourn.gui.edits import Ends
 from sojourn.gui.panels.distribution_field import DistributionField
 from sojourn.gui.panels.fields import ChoiceField, Field, NoteField, TextField, ValueField
 from sojourn.gui.panels.group_field import GroupField
-from sojourn.gui.panels.small_fields import OptionalTimeField, RoutingField
+from sojourn.gui.panels.small_fields import OptionalTimeField, RoutingField, SwitchField
 from sojourn.gui.panels.type_fields import TypeTimesField
 from sojourn.gui.view import View, is_collapsed
 from sojourn.gui.widgets import label, row_title
@@ -158,6 +158,8 @@ def _field(clock: Clock, declared: type[Declared], parameter: Parameter) -> Fiel
         return GroupField(parameter, parameter.group, partial(_field, clock))
     if parameter.kind is Kind.RANDOM_TIME and parameter.blank == "none":
         return OptionalTimeField(parameter, clock)
+    if parameter.kind is Kind.SWITCH:
+        return SwitchField(parameter)
     if parameter.kind is Kind.TWO_BY_TWO:
         return RoutingField(parameter, clock)
     if parameter.kind in (Kind.RANDOM_TIME, Kind.RANDOM_COUNT):

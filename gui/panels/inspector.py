@@ -6,7 +6,7 @@ from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QFormLayout, QHBoxLayout, QPushButton, QScrollArea, QSizePolicy, QVBoxLayout, QWidget
 
 from sojourn._exhibits import MARKS
-from sojourn._report import repeats, title_of
+from sojourn._report import findings, repeats, title_of
 from sojourn.components import is_area, kind_of, referring_parameters
 from sojourn.engine.solution import SYSTEM
 from sojourn.gui.document import Document
@@ -145,5 +145,7 @@ class Inspector(QScrollArea):
             number.setToolTip(basis_of(answer, path))
             number.setAlignment(Qt.AlignmentFlag.AlignRight)
             rows.addRow(name, number)
+        for text in findings(answer.model, answer.solution).get(subject, ()) if isinstance(subject, str) else ():
+            rows.addRow(label(text, wrap=True))
         self._swap(self._figures, figures)
         self._figures = figures

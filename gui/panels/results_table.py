@@ -24,6 +24,7 @@ COLUMNS = (
     ("Flow", "throughput", False),
     ("Wait\nmean", "waiting_time", False),
     ("Wait\n{}", "waiting_time", True),
+    ("Wait\ncaused", "caused_wait", False),
     ("Queue\n{}", "queue_length", True),
     ("Sojourn\nmean", "sojourn_time", False),
     ("Sojourn\n{}", "sojourn_time", True),
@@ -49,7 +50,15 @@ COLUMNS = (
     ("External", "shares.external", False),
     ("Delay\nmean", "mean_delay", False),
     ("On hand\nmean", "mean_on_hand", False),
+    ("Change-\novers", "changeover_share", False),
+    ("Inspected", "inspected_share", False),
+    ("Rejected", "reject_share", False),
+    ("Lead time\n{}", "lead_time", True),
+    ("Yield", "yield", False),
+    ("Set aside\nmean", "set_aside", False),
+    ("Switched\non", "switched_on", False),
     ("Cost", "cost", False),
+    ("Best\ncost", "best_cost", False),
 )
 _Index = QModelIndex | QPersistentModelIndex
 _ROOT = QModelIndex()

@@ -1,4 +1,4 @@
-"""Fields that are made of others: a time that can be switched off, and a routing table."""
+"""A switch, a time that can be switched off, and a routing table."""
 
 from __future__ import annotations
 
@@ -11,6 +11,20 @@ from sojourn.engine.parameters import Clock, Kind, Parameter
 from sojourn.gui.panels.distribution_field import DistributionField
 from sojourn.gui.panels.fields import Field, ValueField
 from sojourn.gui.widgets import label
+
+
+class SwitchField(Field):
+    def __init__(self, parameter: Parameter) -> None:
+        super().__init__()
+        self._box = QCheckBox()
+        self._box.setObjectName(parameter.name)
+        self._box.setAccessibleName(parameter.title)
+        self._box.clicked.connect(lambda on: self.committed.emit(on or None))
+        self.setFocusProxy(self._box)
+        self.add(self._box)
+
+    def display(self) -> None:
+        self._box.setChecked(self.stored is True)
 
 
 class OptionalTimeField(Field):

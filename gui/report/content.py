@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from sojourn._exhibits import MARKS, Cell, Chart, Table, amount, cumulative_chart
-from sojourn._report import how_solved, title_of
+from sojourn._report import findings, how_solved, title_of
 from sojourn._studies.running import Findings
 from sojourn._studies.showing import charts_of, summary, table_of
 from sojourn._version import VERSION
@@ -22,6 +22,7 @@ from sojourn.gui.panels.results_table import COLUMNS
 from sojourn.gui.panels.value_text import to_text
 from sojourn.gui.view import View, is_collapsed
 
+_TIMES = ("sojourn_time", "cycle_time", "lead_time")
 _METHODS = {
     "decomposition": "The model was solved by decomposition: each element, or each group that is closely coupled, "
     "turns the stream of units that reaches it into whole distributions and a new stream. No random numbers are drawn. "
@@ -104,6 +105,7 @@ def _headlines(model: Model, solution: Solution) -> Iterator[str]:
         )
     if id := solution.bottleneck:
         yield f"The bottleneck is {model[id].name}, with a load of {text(id, 'load')}."
+    said = findings(model, solution)
     for element in model.elements:
         if time := text(element.id, "sojourn_time", quantile=0.95):
             kept = f" {level} keep their promised time." if (level := text(element.id, "service_level")) else ""
@@ -111,15 +113,14 @@ def _headlines(model: Model, solution: Solution) -> Iterator[str]:
                 f"{element.name}: 95 % of the units arrive within {time}; the mean is "
                 f"{text(element.id, 'sojourn_time')}.{kept}"
             )
+        yield from (f"{element.name}: {sentence}" for sentence in said.get(element.id, ()))
         if short := text(element.id, "stockout_probability"):
             yield f"{element.name}: {short} of the demand finds no stock."
 
 
 def _results(model: Model, solution: Solution) -> Iterator[Block]:
     """Elements with the same figures share a table."""
-    times = [
-        path for path in solution.figures if path[-1] in ("sojourn_time", "cycle_time") and solution.distribution(*path)
-    ]
+    times = [path for path in solution.figures if path[-1] in _TIMES and solution.distribution(*path)]
     times = [path for path in times if path[1] != "sources"]
     if times:
         names = [f"{model[path[0]].name}: {title_of(model, path)}" for path in times]

@@ -1,0 +1,50 @@
+"""A machine on a transfer line, where all work to one clock."""
+
+from __future__ import annotations
+
+from typing import Annotated
+
+from pydantic import Field
+
+from sojourn.components._base import Component, Declaration, Ports, Surroundings
+from sojourn.engine.circuit.primitives import Expansion
+from sojourn.engine.clocked.parts import Clocked
+from sojourn.engine.parameters import Kind, PositiveTime, between
+from sojourn.engine.units import format_share
+
+
+class ClockedMachine(Component):
+    declaration = Declaration(
+        type="clocked_machine",
+        title="Clocked machine",
+        summary="Makes one unit in each cycle of a transfer line, unless it is down, starved or blocked. It takes a "
+        "unit from each input and gives one to each output. A buffer lies between any two.",
+        order=400,
+        keywords="transfer line takt paced synchronous breakdown unreliable",
+        symbol='<rect x="1" y="2" width="62" height="36" rx="6" fill="tint"/>'
+        '<circle cx="32" cy="20" r="11" stroke="accent" stroke-width="2.4"/>'
+        '<path d="M32 13.5V20l4.5 3" stroke="accent" stroke-width="2.4"/>',
+        inputs=Ports("many"),
+        outputs=Ports("many"),
+        figures=("utilization", "load", "working", "starved", "blocked", "down"),
+        example={"cycle": "60 s", "failure_chance": 0.01, "repair_chance": 0.1},
+        may_couple=True,
+        roles=("flow", "clocked"),
+    )
+
+    cycle: PositiveTime = Field(title="Cycle time", description="The same for all machines of a line.")
+    failure_chance: Annotated[float, Kind.SHARE, between(0, 0.99)] = Field(
+        default=0, title="Fails per cycle", description="The chance in a cycle in which it could work."
+    )
+    repair_chance: Annotated[float, Kind.SHARE, between(1e-4, 1)] = Field(
+        default=1, title="Repaired per cycle", description="The chance in a cycle in which it is down. It then works."
+    )
+
+    def takes_offers(self) -> bool:
+        return True
+
+    def expand(self, around: Surroundings) -> Expansion:
+        return Expansion((), part=Clocked(self.cycle, self.failure_chance, self.repair_chance))
+
+    def caption(self) -> str:
+        return f"{format_share(self.repair_chance / (self.repair_chance + self.failure_chance))} available"

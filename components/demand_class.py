@@ -1,0 +1,61 @@
+"""Further customers of an inventory, who must leave its last units to the others."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Annotated
+
+from pydantic import Field
+
+from sojourn.components._base import Component, Declaration, Lever, NotSolvableError, Ports, Surroundings
+from sojourn.engine.circuit.primitives import Arrivals, Claim, Expansion, Gauges
+from sojourn.engine.distributions.written import RandomTime, read_random_count
+from sojourn.engine.parameters import Cost, Kind, Mark, between, reference
+from sojourn.engine.solution import Figure
+from sojourn.engine.units import format_rate
+
+
+class DemandClass(Component):
+    declaration = Declaration(
+        type="demand_class",
+        title="Demand class",
+        summary="A further demand for single units of an inventory. It is served only while more than a reserve is on "
+        "hand (rationing), and is otherwise lost.",
+        order=450,
+        keywords="rationing customers priority reserve critical level lost sales",
+        symbol='<rect x="8" y="2" width="48" height="36" rx="6" fill="tint"/>'
+        '<path d="M32 8l13 23H19zM15 24h34" stroke="accent" stroke-width="2.4"/>',
+        inputs=Ports("none"),
+        outputs=Ports("none"),
+        figures=("stockout_probability", "cost"),
+        example={"demand": {"dist": "exponential", "mean": "120 s"}},
+        may_couple=True,
+        roles=("exit",),
+        lever=Lever("reserve", "reserves", "Set the reserves", 0, is_stock=True),
+    )
+
+    inventory: Annotated[str, *reference("stock")] | None = Field(
+        default=None, title="Inventory", description="The one that it draws from."
+    )
+    demand: Annotated[RandomTime, Mark.DEMAND] = Field(
+        title="Time between demands", description="From one demand to the next."
+    )
+    reserve: Annotated[int, Kind.WHOLE, between(0, 1_000_000, whole=True)] = Field(
+        default=0, title="Reserve", description="The last units on hand, which it may not take."
+    )
+    lost_sale_cost: Cost = Field(default=0, title="Cost of a lost sale", description="Per unit.")
+
+    def expand(self, around: Surroundings) -> Expansion:
+        if self.inventory is None:
+            raise NotSolvableError('needs an "inventory" to draw from')
+        if self.demand.distribution.mean == 0:
+            raise NotSolvableError('needs a time between demands ("demand") above 0')
+        claim = Claim(self.inventory, Arrivals(self.demand, read_random_count(1)), self.reserve, self.lost_sale_cost)
+        return Expansion((claim,), self._report, couples=True)
+
+    def _report(self, gauges: Gauges) -> Mapping[str, Figure]:
+        return {"stockout_probability": gauges.unserved, "cost": gauges.lost * self.lost_sale_cost}
+
+    def caption(self) -> str:
+        rate = format_rate(1 / (self.demand.distribution.mean or float("inf")), self.demand.clock.unit)
+        return rate + f", leaves {self.reserve}" * bool(self.reserve)

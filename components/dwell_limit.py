@@ -1,0 +1,65 @@
+"""The time that units take between two clocked machines, and the scrap that it causes."""
+
+from __future__ import annotations
+
+from itertools import pairwise
+from typing import Annotated
+
+from pydantic import Field
+
+from sojourn.components._base import Component, Declaration, NotSolvableError, Ports, Surroundings
+from sojourn.engine.circuit.primitives import Expansion
+from sojourn.engine.clocked.parts import Dwell
+from sojourn.engine.parameters import Mark, PositiveTime, Times, Weights, reference
+
+
+class DwellLimit(Component):
+    declaration = Declaration(
+        type="dwell_limit",
+        title="Dwell limit",
+        summary="Tells the lead time between two clocked machines and, with a limit or a scrap curve, the yield. "
+        "Scrap stays on the line until its end.",
+        order=410,
+        keywords="lead time scrap perishable deterioration yield expiry",
+        symbol='<path d="M5 36V22h54v14"/><path d="M24 3h16v4l-6 6 6 6v4H24v-4l6-6-6-6z" fill="tint" stroke="accent" '
+        'stroke-width="2"/>',
+        inputs=Ports("none"),
+        outputs=Ports("none"),
+        figures=("yield", "lead_time", "good_throughput"),
+        roles=(),
+        span=("first", "last"),
+    )
+
+    limit: Annotated[PositiveTime, "none", Mark.TARGET] | None = Field(
+        default=None, title="Limit", description="A unit that takes longer is scrap."
+    )
+    first: Annotated[str, *reference("clocked")] | None = Field(
+        default=None, title="From", description="The time begins when this machine has finished a unit."
+    )
+    last: Annotated[str, *reference("clocked")] | None = Field(
+        default=None, title="To", description="It ends when this machine has finished the unit."
+    )
+    scrap_times: Annotated[Times, Mark.ADVANCED, "none"] | None = Field(
+        default=None,
+        title="Scrap curve: times",
+        description="In rising order. The curve runs straight between its points, and level beyond them.",
+    )
+    scrap_shares: Annotated[Weights, Mark.ADVANCED, "none"] | None = Field(
+        default=None, title="Scrap curve: shares", description="At each of those times, from 0 to 1."
+    )
+
+    def figure_names(self) -> tuple[str, ...]:
+        return self.declaration.all_figures if self.limit or self.scrap_times else ("lead_time", "throughput")
+
+    def expand(self, around: Surroundings) -> Expansion:
+        times, shares = self.scrap_times or (), self.scrap_shares or ()
+        if self.first is None or self.last is None:
+            raise NotSolvableError('is not attached: it needs a clocked machine as "first" and as "last"')
+        if len(times) != len(shares):
+            raise NotSolvableError(f'has {len(times)} "scrap_times" but {len(shares)} "scrap_shares"')
+        if max(shares, default=0) > 1 or any(later <= earlier for earlier, later in pairwise(times)):
+            raise NotSolvableError("needs a scrap curve with rising times, and shares of at most 1")
+        return Expansion((), part=Dwell(self.first, self.last, self.limit, times, shares))
+
+    def caption(self) -> str:
+        return "scrap curve" if self.scrap_times else "dwell limit" if self.limit else "lead time"

@@ -1,0 +1,114 @@
+"""Quality control that inspects all units after a defect, and only samples after a run of good ones."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from sojourn.components import _tables as tables
+from sojourn.components._base import Declaration, NotSolvableError, Ports, Surroundings
+from sojourn.components._side_exit import WithSideExit, two_outputs
+from sojourn.engine.circuit.devices import Table
+from sojourn.engine.circuit.primitives import Expansion, Gauges, Junction
+from sojourn.engine.distributions.written import RandomTime
+from sojourn.engine.handling.program_block import ProgramBlock, way_shares
+from sojourn.engine.handling.sampling_plan import SamplingPlan, plan_figures
+from sojourn.engine.network import Block
+from sojourn.engine.parameters import Kind, Mark, between
+from sojourn.engine.solution import Figure
+from sojourn.engine.units import format_share
+
+_STAGES = 14
+"""The block joins the counts of good units into so many."""
+
+
+class Inspection(WithSideExit):
+    declaration = Declaration(
+        type="inspection",
+        title="Inspection",
+        summary="Inspects every unit until enough in a row were good, and then only a random sample, until it finds a "
+        "defect (the continuous sampling plan CSP-1). Units keep their order. Rejects take the side exit.",
+        order=420,
+        keywords="quality control sampling plan csp reject scrap test check",
+        symbol='<rect x="1" y="2" width="62" height="36" rx="6" fill="tint"/>'
+        '<circle cx="29" cy="17.5" r="8" stroke="accent" stroke-width="2.4"/>'
+        '<path d="M35 23.5l7.5 7.5" stroke="accent" stroke-width="3.2"/>',
+        inputs=Ports("one"),
+        outputs=two_outputs("rejects"),
+        figures=(
+            "utilization",
+            "waiting_time",
+            "queue_length",
+            "load",
+            "inspected_share",
+            "reject_share",
+            "escape_share",
+        ),
+        example={"service": "45 s", "defect_share": 0.02, "clearance": 30, "sampled_share": 0.2},
+    )
+
+    service: RandomTime = Field(title="Inspection time", description="For a unit that is inspected.")
+    defect_share: Annotated[float, Kind.SHARE, between(0, 0.99)] = Field(
+        title="Defective", description="The chance that a unit is defective."
+    )
+    clearance: Annotated[int, Kind.WHOLE, between(1, 5000, whole=True)] = Field(
+        default=1, title="Good in a row", description="After so many, it only samples."
+    )
+    sampled_share: Annotated[float, Kind.SHARE, between(0.001, 1)] = Field(
+        default=1, title="Sampled", description="The share that it inspects then."
+    )
+    passing_time: Annotated[RandomTime, Mark.ADVANCED] = Field(
+        default=0, validate_default=True, title="Passing time", description="For a unit that is not inspected."
+    )
+    repeat_share: Annotated[float, Kind.SHARE, between(0, 0.99), Mark.ADVANCED, "the same"] | None = Field(
+        default=None,
+        title="Defective after a defect",
+        description="For defects that come in runs. `defect_share` then holds after a good unit.",
+    )
+
+    def takes_offers(self) -> bool:
+        return True
+
+    def _plan(self, exits: Sequence[Any]) -> SamplingPlan:
+        side = self.side_exit(exits)
+        return SamplingPlan(
+            self.service,
+            self.passing_time,
+            self.clearance,
+            self.sampled_share,
+            self.defect_share,
+            self.defect_share if self.repeat_share is None else self.repeat_share,
+            (0, 0) if side is None else (1 - side, side),
+        )
+
+    def shares(self, exits: Sequence[tuple[str, Any]]) -> list[float]:
+        shares = way_shares(self._plan([exit for _, exit in exits]).program(1), len(exits))
+        return [share * (share > 1e-12) for share in shares]
+
+    def block(self, around: Surroundings) -> Block:
+        return ProgramBlock(self._plan(around.exits).program(_STAGES), plan_figures)
+
+    def expand(self, around: Surroundings) -> Expansion:
+        if not self.service.distribution.mean:
+            raise NotSolvableError('needs an inspection time ("service") above 0')
+        ways, program = len(around.exits) or 1, self._plan(around.exits).program()
+        table = Table(((self.service,) * ways,), ((1 / ways,) * ways,), program=program)
+
+        def report(gauges: Gauges) -> Mapping[str, Figure]:
+            queue = {"waiting_time": gauges.wait(around.queue, 0), "queue_length": gauges.content(around.queue, 0)}
+            load = gauges.overload if gauges.overload > 1 else gauges.in_service
+            return {"utilization": gauges.in_service, "load": load, **queue, **plan_figures(gauges.tallies)}
+
+        return Expansion((tables.input_queues(around), Junction("arrival", (0,)), table), report)
+
+    def remarks(self, around: Surroundings) -> tuple[str, ...]:
+        return ("has no side exit, so rejects go on as if they had been mended",) * (len(around.exits) == 1)
+
+    def caption(self) -> str:
+        return (
+            "all units"
+            if self.sampled_share == 1
+            else f"{self.clearance} good, then {format_share(self.sampled_share)}"
+        )

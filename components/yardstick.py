@@ -1,0 +1,39 @@
+"""How far the control of a line is from the best possible."""
+
+from __future__ import annotations
+
+from typing import Annotated
+
+from pydantic import Field
+
+from sojourn.components._base import Component, Declaration, NotSolvableError, Ports, Surroundings
+from sojourn.engine.circuit.primitives import Expansion
+from sojourn.engine.parameters import reference
+from sojourn.engine.yardstick import island
+
+
+class Yardstick(Component):
+    declaration = Declaration(
+        type="yardstick",
+        title="Best policy",
+        summary="Finds the cheapest possible way to run the line that fills an inventory, and tells how much more the "
+        "cards, buffers and reserves as drawn cost. For up to three stations with exponential times.",
+        order=460,
+        keywords="optimal control yardstick benchmark dynamic programming gap",
+        symbol='<rect x="8" y="2" width="48" height="36" rx="6" fill="tint"/>'
+        '<path d="M32 8l3.6 7.6 8.2 1.1-6 5.7 1.5 8.2-7.3-4-7.3 4 1.5-8.2-6-5.7 8.2-1.1z" stroke="accent" '
+        'stroke-width="2.2"/>',
+        inputs=Ports("none"),
+        outputs=Ports("none"),
+        figures=("gap", "present_cost", "best_cost", "best_wip", "best_on_hand", "best_stockout"),
+        roles=("observer",),
+    )
+
+    inventory: Annotated[str, *reference("stock")] | None = Field(
+        default=None, title="Inventory", description="The one at the end of the line."
+    )
+
+    def expand(self, around: Surroundings) -> Expansion:
+        if self.inventory is None:
+            raise NotSolvableError('needs the "inventory" at the end of a line')
+        return Expansion((), part=island.Yardstick(self.inventory))

@@ -1,0 +1,1 @@
+"""Lines whose machines all work to one clock, and break down."""
