@@ -18,7 +18,18 @@ ROOT = Path(__file__).resolve().parent
 VENV = ROOT / ".venv"
 BIN = VENV / ("Scripts" if os.name == "nt" else "bin")
 PYTHON = str(BIN / ("python.exe" if os.name == "nt" else "python"))
-BENCHMARKS = ("speed", "peers", "large_chain", "accuracy", "pull", "handling", "studies", "instant", "files")
+BENCHMARKS = (
+    "speed",
+    "peers",
+    "large_chain",
+    "accuracy",
+    "pull",
+    "handling",
+    "production",
+    "studies",
+    "instant",
+    "files",
+)
 SOURCE_FOLDERS = ("app", "components", "engine", "gui", "resources")
 
 
