@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import codecs
 from collections.abc import Iterator
 from itertools import combinations
 from typing import Any
@@ -23,6 +24,9 @@ def parse_xml(content: bytes) -> Element:
     """Refuses entities, and so reads nothing but the content."""
     check_count(content.count(b"<"), JSON_ITEMS // 2, "tags")
     try:
+        if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+            # An editor that saves as UTF-16 leaves the declared encoding as it was.
+            return ElementTree.fromstring(content.decode("utf-16").lstrip())
         return ElementTree.fromstring(content.lstrip(b" \t\r\n"))
     except DefusedXmlException:
         raise ModelError("It declares XML entities, which Sojourn does not expand.") from None

@@ -23,6 +23,7 @@ UNITS = {"ms": 0.001, **SECONDS}
 TOTALS = re.compile(r"\W*(grand )?(totals?|sum|summe|gesamt\w*|mean|average|mittelwert|durchschnitt)\W*", re.I)
 _FREQUENCY = re.compile(r"count|freq|weight|anzahl|h.{1,2}ufig|share|anteil|prob|occurr|^n$", re.I)
 _INSTANT = re.compile(r"stamp|stempel|arrival|arrived|ankunft|uhrzeit|zeitpunkt|clock|time of day|epoch", re.I)
+_SPOILT = re.compile(r"n[/.]?a\.?|nan|null|none|-?inf(inity)?|error|\?+|#(div/0|n/a|nv|value|wert|ref|num)\W?", re.I)
 _COUNTER = re.compile(r"(^|[\W_])(id|no|nr|number|index|#)\.?$", re.I)
 
 
@@ -59,21 +60,26 @@ class Layout:
             raise ModelError("It holds no numbers, times or dates.")
         self._usual = Counter(filter(None, patterns)).most_common(1)[0][0]
         first = patterns.index(self._usual)
-        # A row with an empty cell is data too; a title with a date in it is not.
-        while (
-            first
-            and patterns[first - 1]
-            and all(n in patterns[first - 1] for n in self._usual if _cell(head[first - 1][1], n))
-            and patterns[first - 1] & self._usual
-        ):
+        model = head[first][1]
+        while first and self._is_data(head[first - 1][1], model):
             first -= 1
         self.first_line, self.body = head[first][0], [cells for _, cells in head[first:]]
         above = head[first - 1][1] if first else []
+        if first > 1 and all(map(_is_unit, above)) and len(names := head[first - 2][1]) >= len(above) > 1:
+            units = [_cell(above, n).strip("-–()[]") for n in range(len(names))]
+            above = [f"{name} ({unit})" if unit else name for name, unit in zip(names, units, strict=True)]
         self.header = above if len(above) > max(self._usual) and not above[0].startswith("# ") else []
         self.width = max(len(self.header), Counter(map(len, self.body)).most_common(1)[0][0])
         names = [_cell(self.header, n) or str(n + 1) for n in range(self.width)]
         self.names = [name if names.index(name) == n else f"{name} ({n + 1})" for n, name in enumerate(names)]
         self.skipped = sum(bool(pattern) for pattern in patterns[:first])
+
+    def _is_data(self, cells: list[str], model: list[str]) -> bool:
+        """A row with empty or spoilt cells is, and must not pass for the header. A title with a date in it is not."""
+        own = {n: text for n in self._usual if (text := _cell(cells, n))}
+        alike = [kind_of_cell(text) == kind_of_cell(model[n]) for n, text in own.items()]
+        is_spoilt = bool(own) and all(map(_SPOILT.fullmatch, own.values()))
+        return is_spoilt or (any(alike) and (all(alike) or len(cells) == len(model)))
 
     def number_of(self, name: str) -> int:
         plain = [own.casefold() for own in self.names]
@@ -113,6 +119,11 @@ class Layout:
             and (len(self.body) < 3 or [_cell(cells, n) for cells in self.body[:-1]] not in (counts[:-2], counts[1:-1]))
         ]
         return timed or found
+
+
+def _is_unit(text: str) -> bool:
+    word = text.strip("-–()[]")
+    return not word or text[0] in "([" or seconds_in(word) is not None
 
 
 def _cell(cells: list[str], column: int) -> str:
@@ -218,6 +229,8 @@ def _interpreted(sheet: Sheet, column: Column, name: str, choices: Choices, rema
         if choices.kind is None and ((rises and values.size >= 8) or is_instant):
             remarks.append("The values were read as durations. If they are times of events, choose timestamps.")
         return Sample(values, None, unit, name, kind, remarks)
+    if unit is None and 25_000 < values.min() <= values.max() < 80_000 and np.median(np.abs(steps)) < 1:
+        remarks.append("The timestamps look like a spreadsheet's numbers for dates. If they are, choose the unit day.")
     if wraps.any():
         remarks.append(f"The clock passes midnight before line {column.lines[int(wraps.argmax()) + 1]}.")
         steps = steps + 86_400 * wraps

@@ -44,6 +44,7 @@ SAME = [
     "Duration\n00:01:30\n00:00:12.5\n0:20:34,25\n00:00:30",
     "01:30.0\n00:12.5\n20:34.25\n00:30",
     CLEAN + "id,time\n5,\n",
+    CLEAN.replace("time\n", "time\n-,[s]\n"),
 ]
 
 
@@ -54,6 +55,17 @@ def test_files_as_people_save_them_give_the_same_times(fit, content):
         4,
         {"dist": "table", "values": sorted(TIMES), "weights": [1] * 4},
     )
+
+
+@pytest.mark.parametrize(
+    "content", ["id,time\n0,n/a\n" + CLEAN[8:], "id,time\n0,about 3\n" + CLEAN[8:], "time\n#DIV/0!\n4\n5\n6"]
+)
+def test_a_spoilt_first_row_does_not_pass_for_the_header(fit, content):
+    assert "Line 2" in fit(content, "--column", "time")["said"]
+
+
+def test_dates_as_a_spreadsheets_numbers_are_pointed_out(fit):
+    assert "choose the unit day" in fit("arrival\n46091.25\n46091.375\n46091.5\n46092.0625")["said"]
 
 
 def test_what_is_left_out_is_told(fit):
