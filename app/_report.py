@@ -51,11 +51,10 @@ def text_report(model: Model, solution: Solution) -> str:
 
 def findings(model: Model, solution: Solution) -> dict[str, tuple[str, ...]]:
     """What elements have to say of their figures, by id."""
-    own: dict[str, dict[Path, Figure]] = {}
+    own: dict[str, dict[Path, Figure]] = {e.id: {} for e in model.elements if e.type in library()}
     for path, figure in solution.figures.items():
-        own.setdefault(path[0], {})[path[1:]] = figure
-    known = [element for element in model.elements if element.type in library() and element.id in own]
-    return {e.id: texts for e in known if (texts := library()[e.type].findings(own[e.id]))}
+        own.get(path[0], {})[path[1:]] = figure
+    return {id: texts for id, figures in own.items() if (texts := library()[model[id].type].findings(figures))}
 
 
 def title_of(model: Model, path: Path) -> str:

@@ -145,6 +145,11 @@ def editor():
         window.fresh_solution()
         QApplication.processEvents(QEventLoop.ProcessEventsFlag.AllEvents)
 
+    def shown_on_screen():
+        """The scene passes changes on to the view in one round of events, and the view paints in the next."""
+        for _ in range(3):
+            QApplication.processEvents()
+
     window.files.open_example(EXAMPLES / "parcel-hub.sojourn")
     window.fresh_solution()
     edits = []
@@ -164,7 +169,8 @@ def editor():
             "zoom": lambda n: canvas.zoom_by(1.03 ** (-1) ** n),
         }
         for act, do in acts.items():
-            times = [seconds(lambda n=n, do=do: (do(n), canvas.viewport().repaint())) for n in range(20)]
+            times = [seconds(lambda n=n, do=do: (do(n), shown_on_screen())) for n in range(20)]
+            gesture.tidy()
             frames[f"{act} {name}"] = 1 / statistics.median(times)
     document.history.setClean()
     window.close()

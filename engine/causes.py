@@ -19,7 +19,7 @@ from sojourn.engine.queues.repairs import time_with_repairs
 from sojourn.engine.solution import Figure, MeanOnly, Path
 from sojourn.engine.streams import Stream, arriving_stream, make_stream
 
-CAUSED = "caused_wait"
+_CAUSED = "caused_wait"
 
 
 def caused_waits(network: Network, figures: Mapping[Path, Figure]) -> dict[Path, Figure]:
@@ -29,13 +29,14 @@ def caused_waits(network: Network, figures: Mapping[Path, Figure]) -> dict[Path,
         means = [wait.mean for wait in waits if isinstance(wait, Distribution | MeanOnly)]
         stream = _arrivals(network, before, figures) if len(means) == len(waits) else None
         if stream and (caused := _divided(stream, list(stations.values()), means)):
-            found |= {(id, CAUSED): wait for id, wait in zip(stations, caused, strict=True)}
+            found |= {(id, _CAUSED): wait for id, wait in zip(stations, caused, strict=True)}
     return found
 
 
-def is_exact(network: Network, id: str, approximate: Collection[Path]) -> bool:
-    """Whether all waits on a station's line are."""
-    return not any((own, "waiting_time") in approximate for _, line in _lines(network) if id in line for own in line)
+def rough_causes(network: Network, approximate: Collection[Path]) -> set[Path]:
+    """Those on lines with an approximate wait."""
+    rough = [line for _, line in _lines(network) if any((id, "waiting_time") in approximate for id in line)]
+    return {(id, _CAUSED) for line in rough for id in line}
 
 
 def _divided(stream: Stream, servers: Sequence[Server], waits: Sequence[float]) -> list[float] | None:

@@ -10,7 +10,7 @@ from functools import partial, reduce
 import networkx as nx
 
 from sojourn.engine.cache import Cache
-from sojourn.engine.causes import CAUSED, is_exact
+from sojourn.engine.causes import rough_causes
 from sojourn.engine.circuit.scope import Scope, derived_figures, system_figures
 from sojourn.engine.network import Network, Outcome
 from sojourn.engine.order_types import made_at, seen_by
@@ -53,7 +53,7 @@ def decompose(network: Network, scope: Scope, cache: Cache, capacities: Mapping[
     present = {id: flows[id] * o.stay.mean if o.stay and o.inside is None else o.inside for id, o in outcomes.items()}
     derived = derived_figures(network, figures)
     approximate |= {p for p in derived if {(*p[:-1], "sojourn_time"), (p[0], "queue_length")} & approximate}
-    approximate |= {path for path in derived if path[1:] == (CAUSED,) and not is_exact(network, path[0], approximate)}
+    approximate |= rough_causes(network, approximate)
     figures |= derived
     figures |= system_figures(network, dict.fromkeys(idle, 0.0) | flows, present, figures)
     for id, outcome in outcomes.items():

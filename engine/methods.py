@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING
 from sojourn.engine.blocking.regions import find_regions
 from sojourn.engine.cache import Cache
 from sojourn.engine.chain.phases import all_phases
+from sojourn.engine.circuit.devices import Device
 from sojourn.engine.circuit.saturation import is_saturated
 from sojourn.engine.circuit.scope import Scope, solvable
 from sojourn.engine.circuit.wiring import wire
@@ -144,10 +145,12 @@ def _simulation(network: Network, scope: Scope, job: Job) -> Solution:
 def _auto(network: Network, scope: Scope, job: Job) -> Solution:
     from sojourn.engine.chain.solver import Budget, loop_capacities
 
+    has_devices = not scope.elements.isdisjoint(network.all_stages(Device))
+
     def exact_within(tagged: int, states: int | None = None) -> Solution | None:
         try:
             budget = Budget(states or tagged, tagged, takes_means=bool(states), skips_times=not job.needs_times)
-            return None if needs_fit() else _exact(network, scope, job, budget)
+            return None if has_devices or needs_fit() else _exact(network, scope, job, budget)
         except NotCoveredError:
             return None
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import signal
 import sys
 from pathlib import Path
@@ -21,6 +22,8 @@ def start(file: Path | None) -> Window:
     window = Window(QSettings(QSettings.Format.IniFormat, QSettings.Scope.UserScope, "Sojourn", "Sojourn"))
     window.show()
     QApplication.processEvents()
+    # Otherwise each full collection goes through all that the libraries have loaded, which stalls an edit.
+    gc.freeze()
     if not window.recovery.offer() and file is not None:
         window.files.open(file)
     elif file is not None and file.absolute() != window.document.path:

@@ -15,6 +15,7 @@ from sojourn._project_file import SUFFIX, load, save
 from sojourn.engine.model import Model, ModelError
 from sojourn.engine.units import SECONDS
 from sojourn.gui.document import Document
+from sojourn.resources import examples
 
 PROJECTS = {SUFFIX: "Sojourn project"}
 TABLES = "Tables (*.csv *.tsv *.txt *.xlsx)"
@@ -23,7 +24,13 @@ _Button = QMessageBox.StandardButton
 
 
 def example_title(path: Path) -> str:
-    return path.stem.replace("-", " ").capitalize()
+    return path.stem.replace("-", " ").capitalize().replace("Conwip", "CONWIP")
+
+
+def listed_examples() -> list[Path]:
+    """The simplest, and then the others by name."""
+    first, *others = examples()
+    return [first, *sorted(others)]
 
 
 def finish_typing() -> None:

@@ -14,17 +14,17 @@ from sojourn._version import VERSION
 from sojourn.components import Declaration, library
 from sojourn.gui.area_commands import AreaCommands
 from sojourn.gui.commands import Commands
-from sojourn.gui.files import example_title
+from sojourn.gui.files import example_title, listed_examples
 from sojourn.gui.help import Help
 from sojourn.gui.icons import icon
 from sojourn.gui.plan_commands import PlanCommands
 from sojourn.gui.studies.window import offer_studies
 from sojourn.gui.theme import Theme
-from sojourn.resources import examples
 
 if TYPE_CHECKING:
     from sojourn.gui.window import Window
 
+_WIDE = 1200
 _Key = QKeySequence.StandardKey
 
 
@@ -103,7 +103,7 @@ class Menus(QObject):
         self.recent = menu.addMenu("Open &recent")
         self.recent.aboutToShow.connect(self._list_recent)
         example_menu = menu.addMenu("Open e&xample")
-        for path in examples():
+        for path in listed_examples():
             self._add(example_menu, example_title(path), partial(files.open_example, path))
         self._add(menu, "&Import a flow matrix…", files.choose_matrix)
         menu.addSeparator()
@@ -249,12 +249,14 @@ class Menus(QObject):
         bar.setMovable(False)
         bar.setIconSize(QSize(20, 20))
         bar.toggleViewAction().setVisible(False)
-        for group in (
+        groups = (
             ("New", "Open", "Save", "Export diagram"),
             ("Undo", "Redo"),
             ("Add note", "Automatic layout", "Studies"),
             ("Zoom out", "Zoom in", "Fit to window"),
-        ):
+        )
+        # The menus have all of these, but nothing else has the overlay and the method.
+        for group in groups if self._window.screen().availableSize().width() >= _WIDE else groups[1:2]:
             bar.addActions([self.actions[text] for text in group])
             bar.addSeparator()
         bar.addWidget(self._window.overlay_bar)

@@ -22,7 +22,7 @@ from sojourn.gui.files import Files
 from sojourn.gui.icons import icon
 from sojourn.gui.live import LiveSolver
 from sojourn.gui.menus import Menus
-from sojourn.gui.overlays import readings, with_areas
+from sojourn.gui.overlays import Readings, readings, with_areas
 from sojourn.gui.panels.chart import Chart
 from sojourn.gui.panels.inspector import Inspector
 from sojourn.gui.panels.method_bar import MethodBar, SolvingStatus
@@ -55,6 +55,7 @@ class Window(QMainWindow):
         self.tabs = QTabWidget()
         self.method_bar, self.status = MethodBar(self.solver), SolvingStatus(self.solver)
         self._zoom = label()
+        self._read: tuple[tuple[object, ...], Readings] | None = None
         self.studies = StudyRuns(self.document)
         self._study_window: StudyWindow | None = None
         self.menus = Menus(self)
@@ -80,7 +81,9 @@ class Window(QMainWindow):
         self.statusBar().setSizeGripEnabled(False)
         self.statusBar().addWidget(self.status, 1)
         self.statusBar().addPermanentWidget(self._zoom)
-        self.resize(self.screen().availableSize().boundedTo(QSize(1440, 900)))
+        # The room leaves out the title bar, whose height is not known before the window shows.
+        room, wanted = self.screen().availableSize() - QSize(16, 48), QSize(1440, 900)
+        self.resize(room.boundedTo(wanted))
         if isinstance(geometry := self._settings.value("layout/window"), QByteArray):
             self.restoreGeometry(geometry)
         for name, splitter in self._splitters.items():
@@ -153,7 +156,10 @@ class Window(QMainWindow):
     def _show_results(self) -> None:
         answer, is_stale, overlay = self.solver.answer, self.solver.is_stale, self.overlay_bar.overlay
         diagram, model, route = self.canvas.diagram, self.document.model, self.chart.route
-        diagram.readings, diagram.is_stale = with_areas(readings(answer, overlay, self.solver.check), model), is_stale
+        basis = (answer, overlay, self.solver.check)
+        if not self._read or any(new is not old for new, old in zip(basis, self._read[0], strict=True)):
+            self._read = basis, readings(*basis)
+        diagram.readings, diagram.is_stale = with_areas(self._read[1], model), is_stale
         diagram.route = edits.route_between(model, *route) if route and all(id in model for id in route) else ()
         self.canvas.show_document()
         self.canvas.viewport().update()

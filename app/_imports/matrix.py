@@ -84,8 +84,6 @@ def _in_matrix(names: list[str], below: list[Row], remarks: list[str]) -> Iterat
         for n, own in filled.items()
         if n and own[1:] and n.casefold() not in origins and not any(map(kind_of_cell, own))
     ]
-    if misplaced := [name for name in notes if any(cell.casefold() in spelt for cell in filled[name])]:
-        raise ModelError(f'The column "{misplaced[0]}" holds names; the origins must stand in the first column.')
     remarks += [f'The column "{name}" holds no flows, and was left out.' for name in notes]
     for line, (source, *flows) in below:
         if TOTALS.fullmatch(source):

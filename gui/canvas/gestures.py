@@ -109,13 +109,16 @@ class Move(Gesture):
         return {id: (p[0] + x - held.x(), p[1] + y - held.y()) for id, p in self._from.items()}, into
 
     def update(self, at: QPoint) -> None:
-        self._moved = self._moved or self.is_drag(at)
+        if not self._moved and self.is_drag(at):
+            self._moved = True
+            self.canvas.repaint_only_changes(True)
         if self._moved:
             targets, into = self._targets(at)
             self.diagram.preview_move(targets)
             self.diagram.hover(into)
 
     def tidy(self) -> None:
+        self.canvas.repaint_only_changes(False)
         self.diagram.hover(None)
 
     def finish(self, at: QPoint) -> None:

@@ -13,12 +13,12 @@ from sojourn.gui.geometry import ABOVE, BELOW, HALF_WIDTH, PITCH, PORT, Point
 _CHANNEL = PITCH / 2
 _LANES = (0, 8, -8)
 _BEND, _OVERLAP, _THROUGH = 40, 400, 3000
-_MAX_STEPS = 4000
+_MAX_STEPS, _MAX_STEPS_IN_HASTE = 4000, 250
 
 
 class Router:
-    def __init__(self, positions: Mapping[str, Point]) -> None:
-        self._positions = positions
+    def __init__(self, positions: Mapping[str, Point], *, in_haste: bool = False) -> None:
+        self._positions, self._most_steps = positions, _MAX_STEPS_IN_HASTE if in_haste else _MAX_STEPS
         self._cells: dict[tuple[int, int], list[str]] = defaultdict(list)
         for id, (x, y) in positions.items():
             self._cells[int(x // PITCH), int(y // PITCH)].append(id)
@@ -95,7 +95,7 @@ class Router:
         first: State = (xs.index(start[0]), ys.index(start[1]), 1, 0)
         came: dict[State, State | None] = {}
         frontier: list[tuple[float, float, State, State | None]] = [(0.0, 0.0, first, None)]
-        while frontier and len(came) < _MAX_STEPS:
+        while frontier and len(came) < self._most_steps:
             _, cost, state, before = heapq.heappop(frontier)
             if state in came:
                 continue

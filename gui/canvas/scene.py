@@ -134,7 +134,11 @@ class Diagram(QGraphicsScene):
     def preview_move(self, targets: Mapping[str, Point]) -> None:
         """Shows items at other places until the next `refresh`."""
         self._routed = None
-        self._place(targets, [key for key, (a, b) in self.view.connections.items() if a in targets or b in targets])
+        self._place(
+            targets,
+            [key for key, (a, b) in self.view.connections.items() if a in targets or b in targets],
+            is_preview=True,
+        )
 
     def hover(self, key: Key | None) -> None:
         """Shows an element's ports, or marks a connection as the place for a drop."""
@@ -227,7 +231,7 @@ class Diagram(QGraphicsScene):
         item.present(Stroke(self.theme, label, self.readings.flows.get(key), self._is_marked(key)))
         item.setOpacity(_FADED if self.route and not self._is_on_route(key) else 1.0)
 
-    def _place(self, targets: Mapping[str, Point], connections: Collection[Ends]) -> None:
+    def _place(self, targets: Mapping[str, Point], connections: Collection[Ends], *, is_preview: bool = False) -> None:
         view = self.view
         for id, position in targets.items():
             if moved := self.elements.get(id) or self.notes.get(id):
@@ -241,7 +245,9 @@ class Diagram(QGraphicsScene):
             if isinstance(item := self.elements[id], FrameItem):
                 item.follow(box)
         self.ties.follow([(at[own], at[other]) for own, other in self._tied if own in at and other in at])
-        router = Router({id: at[id] for id, item in self.elements.items() if type(item) is ElementItem})
+        router = Router(
+            {id: at[id] for id, item in self.elements.items() if type(item) is ElementItem}, in_haste=is_preview
+        )
         paths = router.route_all(dict.fromkeys(view.connections[key] for key in connections))
         for key in connections:
             self.connections[key].follow(paths[view.connections[key]])

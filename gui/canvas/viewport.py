@@ -70,6 +70,16 @@ class Viewport(QGraphicsView):
                 self.keeps_fitting = False
                 self.ensureVisible(item, 80, 60)
 
+    def repaint_only_changes(self, only: bool) -> None:
+        """For the length of a drag, in which the legend stays as it is."""
+        modes = QGraphicsView.ViewportUpdateMode
+        self.setViewportUpdateMode(modes.BoundingRectViewportUpdate if only else modes.FullViewportUpdate)
+        self.viewport().update()
+
+    def scrollContentsBy(self, dx: int, dy: int) -> None:
+        super().scrollContentsBy(dx, dy)
+        self.viewport().update()
+
     def _set_zoom(self, zoom: float) -> None:
         zoom = min(max(zoom, _MIN_ZOOM), _MAX_ZOOM)
         self.setTransform(QTransform.fromScale(zoom, zoom))

@@ -7,9 +7,8 @@ from functools import partial
 from PySide6.QtCore import Qt, Signal
 from PySide6.QtWidgets import QFrame, QGridLayout, QPushButton, QVBoxLayout, QWidget
 
-from sojourn.gui.files import example_title
+from sojourn.gui.files import example_title, listed_examples
 from sojourn.gui.widgets import label
-from sojourn.resources import examples
 
 _STEPS = (
     "1.  Drag a source, a station and a sink here, or just type a name.\n"
@@ -35,7 +34,7 @@ class Welcome(QFrame):
         column.addSpacing(10)
         column.addWidget(label("Or start from an example", "muted"))
         grid = QGridLayout()
-        for number, path in enumerate(examples()):
+        for number, path in enumerate(listed_examples()):
             button = QPushButton(example_title(path))
             button.setCursor(Qt.CursorShape.PointingHandCursor)
             button.clicked.connect(partial(self._choose, path))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from itertools import islice
 from typing import Any
 
 from PySide6.QtCore import QAbstractTableModel, QModelIndex, QPersistentModelIndex, Qt, Signal
@@ -151,7 +152,6 @@ class ResultsTable(QTableView):
         self.verticalHeader().setDefaultSectionSize(self.fontMetrics().height() + 8)
         header = self.horizontalHeader()
         header.setHighlightSections(False)
-        header.setResizeContentsPrecision(40)
         header.setSectionResizeMode(QHeaderView.ResizeMode.Interactive)
         header.setSortIndicator(1, Qt.SortOrder.DescendingOrder)
         self.setSortingEnabled(True)
@@ -167,13 +167,16 @@ class ResultsTable(QTableView):
             present = {".".join(p[1:]) for p, figure in answer.solution.figures.items() if figure and p[0] != SYSTEM}
             for column, (_, figure, _) in enumerate(COLUMNS):
                 self.setColumnHidden(column, figure not in {*present, "", "throughput"})
-                self.setColumnWidth(
-                    column, min(max(self.sizeHintForColumn(column) + 4, self._title_width(column)), 220)
-                )
+                if not self.isColumnHidden(column):
+                    self.setColumnWidth(column, min(self._width_for(column), 220))
 
-    def _title_width(self, column: int) -> int:
-        title = self._rows.headerData(column, Qt.Orientation.Horizontal)
-        return max(self.fontMetrics().horizontalAdvance(line) for line in title.splitlines()) + 16
+    def _width_for(self, column: int) -> int:
+        """For its title and its first few entries."""
+        rows, name = self._rows, COLUMNS[column][1]
+        filled = (n for n, id in enumerate(rows.ids) if not column or path_of(id, name) in rows.answer.solution.figures)
+        texts = [rows.data(rows.index(row, column)) for row in islice(filled, 16 if column else None)]
+        title = rows.headerData(column, Qt.Orientation.Horizontal).splitlines()
+        return max(map(self.fontMetrics().horizontalAdvance, [*title, *texts])) + 16
 
     def _choose(self, index: QModelIndex) -> None:
         self.element_chosen.emit(self._rows.ids[index.row()])
