@@ -3,6 +3,7 @@
 import contextlib
 import io
 import json
+import math
 import os
 import statistics
 import sys
@@ -164,8 +165,11 @@ def editor():
         canvas.fit() if zoom is None else (canvas.zoom_by(zoom / canvas.zoom), canvas.reveal("b50"))
         document.select(["b50"])
         gesture = Move(canvas, at := canvas.mapFromScene(canvas.diagram.elements["b50"].pos()), "b50")
+        # Each frame of the drag goes one step of the grid further.
         acts = {
-            "drag": lambda n, g=gesture, at=at: g.update(at + QPoint(6 + n, 9 + n)),
+            "drag": lambda n, g=gesture, at=at: g.update(
+                at + QPoint(6, 9) + QPoint(n, n % 3) * math.ceil(20 * canvas.zoom)
+            ),
             "zoom": lambda n: canvas.zoom_by(1.03 ** (-1) ** n),
         }
         for act, do in acts.items():

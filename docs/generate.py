@@ -109,6 +109,7 @@ def take_screenshots():
             ("warehouse", "pick_b", False),
             ("pallet-loop", "pallets", True),
             ("kanban-line", "loop2", False),
+            ("dwell-limit", "open_time", False),
         ):
             window.files.open_example(next(path for path in examples() if path.stem == example))
             window.document.select([selected])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from PySide6.QtCore import QLineF, QPointF, QRectF, Qt
 from PySide6.QtGui import QColor, QFontMetricsF, QPainter, QPainterPath, QPainterPathStroker, QPen, QPolygonF
@@ -35,6 +36,11 @@ class Stroke:
     flow: float | None = None
     is_marked: bool = False
 
+    @cached_property
+    def pen(self) -> QPen:
+        width = (2.6 if self.is_marked else 1.6) if self.flow is None else 1 + 5 * self.flow
+        return QPen(QColor(self.theme.accent if self.is_marked else self.theme.line), width, c=Qt.PenCapStyle.FlatCap)
+
 
 class ConnectionItem(QGraphicsItem):
     def __init__(self, ends: Ends, stroke: Stroke) -> None:
@@ -44,7 +50,7 @@ class ConnectionItem(QGraphicsItem):
         self.corners: list[Point] = []
         self.shares_end = False
         """Whether other connections lead into the same port, so that a label there would be ambiguous."""
-        self._path = QPainterPath()
+        self._path, self._bounds = QPainterPath(), QRectF()
         self._shape: QPainterPath | None = None
 
     def present(self, stroke: Stroke) -> None:
@@ -61,6 +67,7 @@ class ConnectionItem(QGraphicsItem):
         points = [QPointF(*corner) for corner in corners]
         points[-1] -= QPointF(_ARROW - 2, 0)
         self._path = rounded(points, 8)
+        self._bounds = self._path.boundingRect().adjusted(-30, -22, 30, 12)
 
     def nearest(self, point: Point) -> Point:
         """The point of the line that is closest."""
@@ -71,7 +78,7 @@ class ConnectionItem(QGraphicsItem):
         return min(map(on, self.corners, self.corners[1:]), key=lambda p: abs(p[0] - point[0]) + abs(p[1] - point[1]))
 
     def boundingRect(self) -> QRectF:
-        return self._path.boundingRect().adjusted(-30, -22, 30, 12)
+        return self._bounds
 
     def shape(self) -> QPainterPath:
         if self._shape is None:
@@ -82,16 +89,12 @@ class ConnectionItem(QGraphicsItem):
 
     def paint(self, painter: QPainter, option: QStyleOptionGraphicsItem, widget: QWidget | None = None) -> None:
         stroke = self.stroke
-        colour = QColor(stroke.theme.accent if stroke.is_marked else stroke.theme.line)
-        width = (2.6 if stroke.is_marked else 1.6) if stroke.flow is None else 1 + 5 * stroke.flow
-        painter.setPen(QPen(colour, width, c=Qt.PenCapStyle.FlatCap))
-        painter.setBrush(Qt.BrushStyle.NoBrush)
-        painter.drawPath(self._path)
+        painter.strokePath(self._path, stroke.pen)
         if option.levelOfDetailFromTransform(painter.worldTransform()) < 0.25:
             return
-        tip, half = QPointF(*self.corners[-1]), 3.6 + width / 2
+        tip, half = QPointF(*self.corners[-1]), 3.6 + stroke.pen.widthF() / 2
         painter.setPen(Qt.PenStyle.NoPen)
-        painter.setBrush(colour)
+        painter.setBrush(stroke.pen.color())
         painter.drawPolygon(QPolygonF([tip, tip + QPointF(-_ARROW, -half), tip + QPointF(-_ARROW, half)]))
         if stroke.label:
             self._paint_label(painter)

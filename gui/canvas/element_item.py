@@ -60,6 +60,8 @@ class ElementItem(QGraphicsItem):
 
     def _describe(self) -> None:
         look = self.appearance
+        self._far_colour = QColor(look.theme.line) if look.reading.level is None else scale_colour(look.reading.level)
+        self._bounds = _BODY.adjusted(-14, -16, 14 + 108 * look.reading.lists_states, 3)
         states = ", ".join(f"{state} {format_share(share)}" for state, share in look.reading.states)
         lines = [
             look.name,
@@ -76,7 +78,7 @@ class ElementItem(QGraphicsItem):
         return self.pos() + QPointF(PORT if output else -PORT, 0) if exists else None
 
     def boundingRect(self) -> QRectF:
-        return _BODY.adjusted(-14, -16, 14 + 108 * self.appearance.reading.lists_states, 3)
+        return self._bounds
 
     def shape(self) -> QPainterPath:
         path = QPainterPath()
@@ -96,8 +98,7 @@ class ElementItem(QGraphicsItem):
             painter.setBrush(fill)
             painter.drawRoundedRect(_BODY.adjusted(-6, 0, 6, 1), 8, 8)
         if option.levelOfDetailFromTransform(painter.worldTransform()) < 0.25:
-            level = look.reading.level
-            painter.fillRect(SYMBOL, QColor(theme.line) if level is None else scale_colour(level))
+            painter.fillRect(SYMBOL, self._far_colour)
             return
         symbol(look.type, theme).render(painter, SYMBOL)
         write(painter, NAME, look.name, theme.text, (13, 12, 11), bold=True)

@@ -83,6 +83,8 @@ class Viewport(QGraphicsView):
     def _set_zoom(self, zoom: float) -> None:
         zoom = min(max(zoom, _MIN_ZOOM), _MAX_ZOOM)
         self.setTransform(QTransform.fromScale(zoom, zoom))
+        # From so far, all is boxes and thin straight lines, which smoothing only slows down.
+        self.setRenderHint(QPainter.RenderHint.Antialiasing, zoom >= 0.15)
         self.zoom_changed.emit(zoom)
 
     def wheelEvent(self, event: QWheelEvent) -> None:
