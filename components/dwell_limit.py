@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from itertools import pairwise
 from typing import Annotated
 
@@ -11,6 +12,8 @@ from sojourn.components._base import Component, Declaration, NotSolvableError, P
 from sojourn.engine.circuit.primitives import Expansion
 from sojourn.engine.clocked.parts import Dwell
 from sojourn.engine.parameters import Mark, PositiveTime, Times, Weights, reference
+from sojourn.engine.solution import Figure, Path
+from sojourn.engine.units import format_share
 
 
 class DwellLimit(Component):
@@ -50,6 +53,11 @@ class DwellLimit(Component):
 
     def figure_names(self) -> tuple[str, ...]:
         return self.declaration.all_figures if self.limit or self.scrap_times else ("lead_time", "throughput")
+
+    @classmethod
+    def findings(cls, figures: Mapping[Path, Figure]) -> tuple[str, ...]:
+        share = figures.get(("yield",))
+        return (f"{format_share(1 - share)} of the units become scrap.",) if isinstance(share, float) else ()
 
     def expand(self, around: Surroundings) -> Expansion:
         times, shares = self.scrap_times or (), self.scrap_shares or ()

@@ -116,7 +116,7 @@ class Station(Component):
         costliest, commonest = max(shares, key=shares.__getitem__), max(rates, key=rates.__getitem__)
         return (
             f'Changing over to "{costliest}" costs most: {format_share(shares[costliest])} of the time.',
-            *[f'A shorter changeover gains most for "{commonest}", which has the most.']
+            *[f'A shorter changeover gains most for "{commonest}", which is set up most often.']
             * (rates[commonest] > 1.02 * rates[costliest]),
         )
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Annotated
 
 from pydantic import Field
@@ -9,6 +10,8 @@ from pydantic import Field
 from sojourn.components._base import Component, Declaration, NotSolvableError, Ports, Surroundings
 from sojourn.engine.circuit.primitives import Expansion
 from sojourn.engine.parameters import reference
+from sojourn.engine.solution import Figure, Path
+from sojourn.engine.units import format_share
 from sojourn.engine.yardstick import island
 
 
@@ -32,6 +35,13 @@ class Yardstick(Component):
     inventory: Annotated[str, *reference("stock")] | None = Field(
         default=None, title="Inventory", description="The one at the end of the line."
     )
+
+    @classmethod
+    def findings(cls, figures: Mapping[Path, Figure]) -> tuple[str, ...]:
+        gap = figures.get(("gap",))
+        return (
+            (f"The line costs {format_share(gap)} more than under the best policy.",) if isinstance(gap, float) else ()
+        )
 
     def expand(self, around: Surroundings) -> Expansion:
         if self.inventory is None:

@@ -59,7 +59,8 @@ def general(model: Model, solution: Solution) -> dict[str, Study]:
         found["Lead time against release rate"] = curve
     if rates:
         found["Largest load"] = {"kind": "max_load", "subject_to": [_time_limit(model, solution, 1.25)]}
-    whole = next((knob for knob in knobs.values() if knob.is_whole and _lever(model, knob.element)), None)
+    wholes = [knob for knob in knobs.values() if knob.is_whole]
+    whole = min(wholes, key=lambda knob: _lever(model, knob.element) is None, default=None)
     goal = {"maximize" if figure == _THROUGHPUT else "minimize": figure}
     found["Optimisation"] = {"kind": "optimize", **goal, "vary": [range_around(whole, unit)] if whole else []}
     found["What helps most"] = {"kind": "rank", "figures": [figure]}
@@ -132,7 +133,15 @@ def _sizing(model: Model, solution: Solution, lever: Lever, id: str) -> Iterator
         "vary": vary,
         "subject_to": [target or _target(model, solution)],
     }
+    if not own and _prices_shortage(model, solution):
+        study = {"kind": "optimize", "minimize": f"{SYSTEM}.cost", "vary": [vary[0] | {"max": max(20, 3 * _now(knob))}]}
     yield lever.sizing, study | {"title": f"{lever.noun.capitalize()} for {model[id].name}"}
+
+
+def _prices_shortage(model: Model, solution: Solution) -> bool:
+    """Whether there are stocks, and all of them have costs instead of a service target."""
+    ids = [path[0] for path in solution.figures if path[1:] == ("stockout_probability",)]
+    return bool(ids) and not any((own := _lever(model, id)) and own.shortage(model[id].parameters) for id in ids)
 
 
 def _now(knob: Knob) -> int:
@@ -166,7 +175,7 @@ def _stock_levels(model: Model, solution: Solution, lever: Lever, knobs: Sequenc
     """By cost where shortages cost something, or else for a service target."""
     study: Study = {
         "kind": "optimize",
-        "vary": [{"parameter": k.path, "min": 0, "max": max(400, 2 * _now(k))} for k in knobs],
+        "vary": [{"parameter": k.path, "min": lever.least, "max": max(400, 2 * _now(k))} for k in knobs],
     }
     targets = [(knob.element, own) for knob in knobs if (own := lever.shortage(model[knob.element].parameters))]
     limits = [{"figure": f"{id}.{name}", "max": written(share, Measure.SHARE, "s")} for id, (name, share) in targets]

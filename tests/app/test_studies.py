@@ -140,6 +140,13 @@ def test_the_cards_found_cost_no_more_than_those_of_table_9():
     assert after <= before
 
 
+def test_cards_are_sized_by_cost_where_shortages_have_one():
+    """Table 7 of the paper on tandem control gives five cards."""
+    model = sojourn.load(next(path for path in examples() if path.stem == "rationing")).update("conwip", cards=2)
+    (study,) = starts.for_selection(model, sojourn.solve(model)._solution, ["conwip"]).values()
+    assert run(model, study)["best"]["values"] == {"conwip": {"cards": 5}}
+
+
 def test_the_best_is_confirmed_by_simulation():
     model = sojourn.load(next(path for path in examples() if path.stem == "unreliable-line"))
     text = re.search(r"```json\n(.*?)```", (Path(__file__).parents[2] / "docs" / "studies.md").read_text("utf-8"), re.S)
@@ -223,7 +230,7 @@ def test_a_fault_in_a_study_is_explained(words):
 @pytest.mark.parametrize("path", examples(), ids=lambda path: path.stem)
 def test_every_ready_made_study_of_the_examples_can_start(path):
     model = sojourn.load(path)
-    solution, studies = sojourn.solve(model, "decomposition")._solution, {}
+    solution, studies = sojourn.solve(model)._solution, {}
     for id in {element.type: element.id for element in model.elements}.values():
         studies |= starts.for_selection(model, solution, [id])
     for study in (studies | starts.general(model, solution)).values():
