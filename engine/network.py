@@ -205,7 +205,9 @@ class Network:
         """The sets of elements that links or references join."""
         graph: nx.Graph[str] = nx.Graph(self.graph.edges)
         graph.add_nodes_from(self.nodes)
-        graph.add_edges_from((id, other) for id, node in self.nodes.items() for other in node.ties)
+        graph.add_edges_from(
+            (id, other) for id, node in self.nodes.items() for other in node.ties if other in self.nodes
+        )
         return list(nx.connected_components(graph))
 
     def stage(self, id: str, kind: type[_Stage]) -> _Stage | None:

@@ -11,12 +11,19 @@ from numpy.typing import NDArray
 
 from sojourn.engine.chain.cells import POSITION, TAG
 from sojourn.engine.distributions.core import Array
+from sojourn.engine.solution import NotCoveredError
 
 Rows = NDArray[np.intp]
 States = NDArray[np.int16]
 _NO_ROWS = np.zeros(0, np.intp)
+_MOST_CELLS = 150_000_000
 IN_HAND = 32_000
 """The tag's cell between a `take` and a `put`."""
+
+
+def check_room(cells: int) -> None:
+    if cells > _MOST_CELLS:
+        raise NotCoveredError(None, "has too many ways in which one instant can turn out")
 
 
 @cache
@@ -61,6 +68,7 @@ class Batch:
     def clone(self, rows: Rows) -> Rows:
         end = self.size + rows.size
         if end > self.weight.size:
+            check_room(end * len(self.data))
             self.data = np.concatenate([self.data, np.empty((len(self.data), end), np.int16)], axis=1)
             self.weight, self.origin = (
                 np.resize(self.weight, self.data.shape[1]),

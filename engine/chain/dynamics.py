@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from sojourn.engine.chain.batch import IN_HAND, Batch, Rows, States
+from sojourn.engine.chain.batch import IN_HAND, Batch, Rows, States, check_room
 from sojourn.engine.chain.cells import POSITION, TAG, Cells
 from sojourn.engine.chain.speeds import due_switches, speeds_in
 from sojourn.engine.circuit.primitives import Arrivals, Exit, Server, Supply
@@ -18,7 +18,6 @@ _LOST = 31_000
 _NO_LIMIT = 32_767
 _NEWEST = 10_000
 _MOST_PASSES = 20_000
-_MOST_CELLS = 300_000_000
 
 
 class Dynamics:
@@ -179,8 +178,7 @@ class Dynamics:
     def _settled(self) -> Batch:
         done: list[Batch] = []
         for _ in range(_MOST_PASSES):
-            if self.batch.size * self.cells.size > _MOST_CELLS:
-                raise NotCoveredError(None, "has too many ways in which one instant can turn out")
+            check_room((self.batch.size + sum(part.size for part in done)) * self.cells.size)
             before = self.batch.size
             # Servers come last, when their finished units have left: most transitions then need only one pass.
             for place in self._order:

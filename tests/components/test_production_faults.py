@@ -77,3 +77,8 @@ def test_a_yardstick_that_does_not_apply_leaves_the_other_figures(words):
     assert [(problem.element, words in problem.message) for problem in result.problems] == [("best", True)]
     assert result.figure("best.gap") is None
     assert result.figure("system.cost") == sojourn.solve(YARDSTICK[words].remove("best")).figure("system.cost")
+
+
+def test_naming_a_yardstick_is_a_fault_like_any_other():
+    problems = sojourn.solve(PULL.add("c", "demand_class", inventory="best", demand=3)).problems
+    assert [(problem.element, "needs an inventory" in problem.message) for problem in problems] == [("c", True)]

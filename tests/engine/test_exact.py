@@ -89,3 +89,13 @@ def test_iteration_and_elimination_agree(monkeypatch):
     eliminated = exact(model).figure("system.wip")
     monkeypatch.setattr(stationary, "_NARROW", 0)
     assert exact(model).figure("system.wip") == approx(eliminated, rel=1e-8)
+
+
+def test_a_ring_that_can_take_no_time_is_declined():
+    """On a time step, these times can be 0, so carriers can go round and round in no time."""
+    model = sojourn.Model(time_step=0.25).add("ring", "carriers", count=5)
+    model = model.add("work", "station", service={"dist": "exponential", "mean": 1}, servers=2).connect(
+        "ring", "work", "ring"
+    )
+    assert "can all be 0" in sojourn.solve(model, "exact").problems[0].message
+    assert sojourn.solve(model).figure("system.throughput") == approx(2, rel=0.02)
