@@ -126,7 +126,7 @@ def _check_covered(circuit: Circuit) -> None:
             raise NotCoveredError(route.leaves[-1], "gets units that are routed by their order type")
     for id, ring in circuit.rings.items():
         times = [circuit.servers[place].time.distribution for place in ring if place in circuit.servers]
-        if not circuit.kits and all(time.low == 0 and time.cdf(0.0) > 0 for time in times):
+        if circuit.step and not circuit.kits and all(time.low == 0 for time in times):
             raise NotCoveredError(id, "lies on a ring whose times can all be 0")
     for shelf in circuit.shelves:
         if shelf.maker is None and all(loop.stock != shelf.element for loop in circuit.loops):
