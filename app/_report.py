@@ -60,8 +60,10 @@ def findings(model: Model, solution: Solution) -> dict[str, tuple[str, ...]]:
 def title_of(model: Model, path: Path) -> str:
     if len(path) < 4:
         return kind_of(path).title
-    which = {"sources": f"from {model[path[2]].name}" if path[2] in model else "", "types": f"of {path[2]}"}
-    which["types"] = f"to {path[2]}" if path[3].startswith("changeover") else which["types"]
+    which = {
+        "sources": f"from {model[path[2]].name}" if path[2] in model else "",
+        "types": f"{kind_of(path).type_word} {path[2]}",
+    }
     return f"{kind_of(path).title} {which.get(path[1], f'at input {path[2]}')}"
 
 

@@ -31,6 +31,8 @@ class FigureKind:
     measure: Measure
     meaning: str
     is_distribution: bool = False
+    type_word: str = "of"
+    """What joins its title to an order type."""
 
 
 FIGURES = {
@@ -120,9 +122,14 @@ FIGURES = {
     "yield": FigureKind("Yield", Measure.SHARE, "The share of units that the lead time does not spoil."),
     "good_throughput": FigureKind("Good throughput", Measure.RATE, "The throughput times the yield."),
     "changeover_share": FigureKind(
-        "Changeovers", Measure.SHARE, "The share of time in changeovers, in all and by the type that they lead to."
+        "Changeovers",
+        Measure.SHARE,
+        "The share of time in changeovers, in all and by the type that they lead to.",
+        type_word="to",
     ),
-    "changeover_rate": FigureKind("Changes", Measure.RATE, "Changeovers per time, by the type that they lead to."),
+    "changeover_rate": FigureKind(
+        "Changes", Measure.RATE, "Changeovers per time, by the type that they lead to.", type_word="to"
+    ),
     "inspected_share": FigureKind("Inspected", Measure.SHARE, "The share of units that are inspected."),
     "reject_share": FigureKind("Rejected", Measure.SHARE, "The share of units that are found defective."),
     "escape_share": FigureKind("Defects passed on", Measure.SHARE, "The share of accepted units that are defective."),

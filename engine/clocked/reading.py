@@ -72,9 +72,8 @@ class Drawing:
     def _check(self, id: str) -> None:
         network, junction = self._network, self._network.stage(id, Junction)
         stages = own.stages if (own := network.nodes[id].expansion) else ()
-        is_buffer = junction and not junction.order and "overflow_probability" in network.nodes[id].figures
-        is_inner = network.is_carriers(id) or (is_buffer and not network.nodes[id].queues)
-        is_known = all(isinstance(stage, Junction | Store) for stage in stages) and is_inner
+        is_in_a_row = junction and not junction.order and len(network.graph.succ[id]) < 2
+        is_known = is_in_a_row and all(isinstance(stage, Junction | Store) for stage in stages)
         is_start, is_end = network.stage(id, Supply), network.stage(id, Exit)
         if not (id in self.machines or is_start or is_end or is_known) or (junction and junction.loses):
             raise IslandError(id, _STRANGER)
