@@ -11,7 +11,15 @@ from sojourn.components._figures import FIGURES, SHORTAGES, FigureKind, Measure,
 from sojourn.components._lanes import lane_room, lane_settings, with_all_lanes
 from sojourn.components._network import UNCONVERTED, build_network
 from sojourn.components._ports import connection_fault, sides_of
-from sojourn.components._references import has_role, order_types, references, referring_parameters, role_text, settings
+from sojourn.components._references import (
+    all_references,
+    has_role,
+    order_types,
+    references,
+    referring_parameters,
+    role_text,
+    settings,
+)
 from sojourn.components._registry import library
 from sojourn.components._time_unit import in_unit
 from sojourn.engine.model.parameters import Mark
@@ -30,6 +38,7 @@ __all__ = [
     "Mark",
     "Measure",
     "Ports",
+    "all_references",
     "area_problems",
     "around",
     "build_network",

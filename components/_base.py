@@ -4,17 +4,26 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, Protocol
 
 from sojourn.engine.decomposition.node_solver import NodeSolver
 from sojourn.engine.distributions.written import RandomVariable
 from sojourn.engine.messages import Message
+from sojourn.engine.model.drawing import Connection, Model
 from sojourn.engine.model.errors import suggest
 from sojourn.engine.model.parameters import Clock, Declared
 from sojourn.engine.network.primitives import Expansion, Span
 from sojourn.engine.results import Figure, Path
 
-SECTIONS = ("Flow", "Conveying and handling", "Pull and stock", "Spare parts", "Production lines", "Plug-ins")
+SECTIONS = (
+    "Flow",
+    "Conveying and handling",
+    "People and vehicles",
+    "Pull and stock",
+    "Spare parts",
+    "Production lines",
+    "Plug-ins",
+)
 
 
 class NoParameters(Declared):
@@ -36,6 +45,8 @@ class Ports:
     most: int | None = None
     number: str = ""
     """A parameter of each connection that the editor sets to the lowest free number."""
+    has_side_exit: Callable[[Mapping[str, Any]], bool] = lambda values: False
+    """For one output: from the element's parameters, whether it may have a second, for the units that it sorts out."""
 
     @property
     def is_required(self) -> bool:
@@ -115,6 +126,23 @@ class Setting:
     """The parameters by which other elements refer to it."""
 
 
+class Drawing(Protocol):
+    """The whole model, for an element that depends on others than its neighbours."""
+
+    @property
+    def model(self) -> Model: ...
+
+    @property
+    def components(self) -> Mapping[str, Component]:
+        """The elements whose parameters could be read."""
+
+    @property
+    def incoming(self) -> Mapping[str, Sequence[Connection]]: ...
+
+    @property
+    def outgoing(self) -> Mapping[str, Sequence[Connection]]: ...
+
+
 @dataclass(frozen=True)
 class Surroundings:
     """What an element's behaviour depends on, besides its own parameters."""
@@ -142,6 +170,9 @@ class Surroundings:
     """The names of the elements that it leads to."""
     id: str
     clock: Clock
+    drawing: Drawing
+    takes_turns: bool
+    """Whether the element before keeps one queue for it and others, and hands it a unit when it is free."""
 
     @property
     def queue(self) -> str | None:
@@ -154,7 +185,7 @@ class Surroundings:
     @property
     def needs_queue(self) -> bool:
         """Whether a server here must bring its own queue."""
-        return not self.queue and not self.is_supplied
+        return not (self.queue or self.is_supplied or self.takes_turns)
 
     @property
     def named_exits(self) -> list[tuple[str, Any]]:
@@ -197,8 +228,11 @@ class Component(Declared):
         """Its primitives, for all else. May raise `NotSolvableError`."""
         raise NotImplementedError
 
-    def offer(self) -> Literal["queue", "supply", "through", "nothing"]:
-        """What it is to the next element. With "through", the next one sees what lies before this one."""
+    def offer(self) -> Literal["queue", "supply", "turn", "through", "nothing"]:
+        """What it is to the next element.
+
+        With "turn", it keeps one queue for several. With "through", the next one sees what lies before this one.
+        """
         return "nothing"
 
     def holds_nothing(self) -> bool:

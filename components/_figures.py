@@ -40,12 +40,31 @@ class FigureKind:
 
 
 FIGURES = {
-    "utilization": FigureKind("Utilization", Measure.SHARE, "The share of time that a server works."),
+    "utilization": FigureKind(
+        "Utilization",
+        Measure.SHARE,
+        "The share of time that a server works, or that a person or vehicle is not waiting for work.",
+    ),
     "load": FigureKind("Load", Measure.SHARE, "Work and repairs over the time available. Above 1 if overloaded."),
     "working": FigureKind("Working", Measure.SHARE, "The share of time at work: the same as the utilization."),
     "starved": FigureKind("Starved", Measure.SHARE, "The share of time that a server has no unit."),
     "blocked": FigureKind("Blocked", Measure.SHARE, "The share of time that it cannot hand on a finished unit."),
     "down": FigureKind("Down", Measure.SHARE, "The share of time that a server is under repair."),
+    "without_person": FigureKind(
+        "Without a person", Measure.SHARE, "The share of time that a server has a unit to start and waits for a person."
+    ),
+    "walking_share": FigureKind("Walking", Measure.SHARE, "The share of time that a person walks to a station."),
+    "loaded_share": FigureKind(
+        "Loaded", Measure.SHARE, "The share of time that a vehicle loads, carries or unloads a unit, or waits to."
+    ),
+    "empty_share": FigureKind("Driving empty", Measure.SHARE, "The share of time that a vehicle drives to a pickup."),
+    "charging_share": FigureKind("Charging", Measure.SHARE, "The share of time that a vehicle charges."),
+    "idle_share": FigureKind("Idle", Measure.SHARE, "The share of time that a vehicle waits for a request."),
+    "trip_time": FigureKind("Trip time", Measure.TIME, "Loading, driving and unloading.", is_distribution=True),
+    "abandon_probability": FigureKind(
+        "Give up waiting", Measure.SHARE, "The share of arriving units whose patience ends before their service starts."
+    ),
+    "balk_probability": FigureKind("Balk", Measure.SHARE, "The share of arriving units that give up at once."),
     "cycle_time": FigureKind(
         "Cycle time", Measure.TIME, "The time that one carrier or train takes for one lap.", is_distribution=True
     ),
@@ -60,7 +79,8 @@ FIGURES = {
     "throughput": FigureKind(
         "Throughput",
         Measure.RATE,
-        "Units that leave per time. A batch counts as one at an element, and as its units for the whole system.",
+        "Units that leave per time. A batch counts as one at an element, and as its units for the whole system. "
+        "A team or a fleet counts its tasks.",
     ),
     "sojourn_time": FigureKind(
         "Sojourn time",
@@ -72,7 +92,7 @@ FIGURES = {
     "waiting_time": FigureKind(
         "Waiting time",
         Measure.TIME,
-        "From a unit's arrival until its service starts, or a demand's until it is met.",
+        "From a unit's arrival until its service or its loading on a vehicle starts, or a demand's until it is met.",
         is_distribution=True,
     ),
     "queue_length": FigureKind(
@@ -134,7 +154,9 @@ FIGURES = {
         "In the back room", Measure.UNITS, "Units that do not fit on the shelf, over time.", is_distribution=True
     ),
     "service_level": FigureKind(
-        "Service level", Measure.SHARE, "The share of units that arrive within the promised time."
+        "Service level",
+        Measure.SHARE,
+        "The share of units that arrive within the promised time, or wait no longer than promised.",
     ),
     "batch_size": FigureKind(
         "Batch size", Measure.UNITS, "The units in one batch or on one tour.", is_distribution=True

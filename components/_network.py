@@ -15,7 +15,7 @@ from sojourn.components._no_effect import idle_blocking_rules, idle_parameters
 from sojourn.components._plugins import missing_plugin
 from sojourn.components._ports import port_fault
 from sojourn.components._problems import describe, parameter_problem, problem_at
-from sojourn.components._references import reference_fault, references
+from sojourn.components._references import all_references, reference_fault, references
 from sojourn.components._registry import library
 from sojourn.components._surroundings import CheckedModel, SurroundingsFinder
 from sojourn.engine.decomposition.caused_waits import caused_waits
@@ -154,7 +154,7 @@ class _NetworkBuilder:
             figures=declaration.all_figures,
             is_exit=declaration.is_exit,
             may_couple=declaration.may_couple,
-            ties=tuple(id for id in references(element).values() if id in self._model),
+            ties=tuple(dict.fromkeys(named.id for named in all_references(element) if named.id in self._model)),
         )
 
     def _with_behaviour(self, node: Node, element: Element) -> Node:

@@ -25,7 +25,7 @@ from sojourn.engine.network.primitives import Expansion, Server
 
 GROUP = "sojourn.elements"
 _MOST_SERVERS = 1000
-_PALETTE_ORDER = 500
+_PALETTE_ORDER = 600
 """In the section "Plug-ins"."""
 
 

@@ -92,8 +92,15 @@ def port_fault(
         or _cargo_fault(model, entries, exits)
         or _missing_port_fault(declaration, len(entries), len(exits))
         or _input_count_fault(declaration, len(entries))
-        or _output_count_fault(declaration, len(exits))
+        or _output_count_fault(declaration, len(exits) - _side_exits(declaration, element, exits))
     )
+
+
+def _side_exits(declaration: Declaration, element: Element, exits: Sequence[Connection]) -> int:
+    """How many outputs it may have beyond its one. A side exit may stay when nothing is sorted out any more."""
+    ports = declaration.outputs
+    is_drawn = "side_exit" in ports.connection.model_fields and any("side_exit" in exit.parameters for exit in exits)
+    return int(ports.count == "one" and (is_drawn or ports.has_side_exit(element.parameters)))
 
 
 def _repetition_fault(model: Model, element: Element, exits: Sequence[Connection]) -> Message | None:
@@ -117,6 +124,10 @@ def _portless_fault(declaration: Declaration) -> Message | None:
             "span_connected",
             "{element} has no connections; attach its two ends to the first and the last element that it covers.",
         )
+    if "team" in declaration.roles:
+        return Message("team_connected", "{element} has no connections; choose it as the team of a station.")
+    if "fleet" in declaration.roles:
+        return Message("fleet_connected", "{element} has no connections; choose it as the fleet of a transport.")
     if "area" in declaration.roles:
         return Message("area_connected", "{element} has no connections of its own; connect the elements in it.")
     return None

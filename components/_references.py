@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 from sojourn.components._base import Setting
 from sojourn.components._problems import describe
@@ -19,7 +21,21 @@ _ROLES = {
     "stock": "an inventory",
     "station": "a station",
     "clocked": "a clocked machine",
+    "team": "a team",
+    "fleet": "a fleet",
 }
+
+
+@dataclass(frozen=True)
+class Reference:
+    keys: tuple[str, ...]
+    """They lead to the parameter, such as ("failures", "team")."""
+    role: str
+    id: str
+
+    @property
+    def name(self) -> str:
+        return ".".join(self.keys)
 
 
 @cache
@@ -41,11 +57,41 @@ def references(element: Element) -> dict[str, str]:
     return {name: id for name, id in named.items() if name not in idle}
 
 
+def all_references(element: Element) -> list[Reference]:
+    """The same, with those in lists and in groups of parameters."""
+    if element.type not in library():
+        return []
+    found = []
+    for keys, role in _reference_paths(element.type):
+        value: Any = element.parameters
+        for key in keys:
+            value = value.get(key) if isinstance(value, Mapping) else None
+        found += [
+            Reference(keys, role, id) for id in (value if isinstance(value, tuple) else (value,)) if isinstance(id, str)
+        ]
+    if not found:
+        return []
+    idle = library()[element.type].without_effect(element.parameters, Setting())
+    return [reference for reference in found if reference.keys[0] not in idle]
+
+
+@cache
+def _reference_paths(type: str) -> tuple[tuple[tuple[str, ...], str], ...]:
+    """The keys and the role of each parameter that can name elements."""
+    paths: list[tuple[tuple[str, ...], str]] = []
+    for parameter in library()[type].parameters():
+        inner = parameter.group.declared.parameters() if parameter.group else ()
+        paths += [((parameter.name, member.name), member.role) for member in inner if member.role]
+        if parameter.role:
+            paths.append(((parameter.name,), parameter.role))
+    return tuple(paths)
+
+
 def settings(model: Model) -> dict[str, Setting]:
     named: dict[str, set[str]] = defaultdict(set)
     for element in model.elements:
-        for name, id in references(element).items():
-            named[id].add(name)
+        for reference in all_references(element):
+            named[reference.id].add(reference.name)
     fed = {connection.target for connection in model.connections}
     return {element.id: Setting(element.id in fed, frozenset(named[element.id])) for element in model.elements}
 
@@ -80,26 +126,22 @@ def role_text(role: str) -> str:
 
 def reference_fault(model: Model, element: Element) -> Message | None:
     """For the first parameter that names no element, or one of the wrong kind."""
-    named = references(element)
-    for parameter in referring_parameters(element.type):
-        if parameter.name not in named:
-            continue
-        id = named[parameter.name]
-        if id not in model:
-            return _unknown_reference(model, parameter, id)
-        if not has_role(model[id], parameter.role):
-            return _wrong_role(parameter.role, parameter.name, describe(model[id]))
+    for reference in all_references(element):
+        if reference.id not in model:
+            return _unknown_reference(model, reference, reference.id)
+        if not has_role(model[reference.id], reference.role):
+            return _wrong_role(reference.role, reference.name, describe(model[reference.id]))
     return None
 
 
-def _unknown_reference(model: Model, parameter: Parameter, id: str) -> Message:
-    fitting = [element.id for element in model.elements if has_role(element, parameter.role)]
+def _unknown_reference(model: Model, reference: Reference, id: str) -> Message:
+    fitting = [element.id for element in model.elements if has_role(element, reference.role)]
     advice = suggest(id, fitting) if closest_name(id, fitting) else Message("name_another", "Name another one.")
     return Message(
         "unknown_reference",
         '{element} names "{id}" as "{key}", but no element has that id. {advice}',
         id=id,
-        key=parameter.name,
+        key=reference.name,
         advice=advice,
     )
 
@@ -120,6 +162,12 @@ def _wrong_role(role: str, key: str, named: str) -> Message:
         ),
         "station": Message(
             "reference_needs_station", '{element} needs a station as "{key}", but names {named}.', key=key, named=named
+        ),
+        "team": Message(
+            "reference_needs_team", '{element} needs a team as "{key}", but names {named}.', key=key, named=named
+        ),
+        "fleet": Message(
+            "reference_needs_fleet", '{element} needs a fleet as "{key}", but names {named}.', key=key, named=named
         ),
         "clocked": Message(
             "reference_needs_clocked_machine",

@@ -25,7 +25,15 @@ def server_expansion(server: Server, around: Surroundings, time_figure: str = ""
         busy = gauges.work if server.shared else gauges.in_service
         # Finished units on a shared server take none of its time.
         blocked = 0.0 if server.shared else gauges.blocked
-        figures = time_shares(server, min(busy / servers, 1.0), blocked / servers)
+        absences = gauges.absences
+        without_person = (absences.empty + absences.occupied) / servers
+        figures = time_shares(
+            server, min(busy / servers, 1.0), blocked / servers, without_person, absences.broken / servers
+        )
+        if server.staffing:
+            figures["without_person"] = without_person
+        if server.discipline and server.discipline.priorities:
+            figures |= {f"types.{type}.waiting_time": wait for type, wait in gauges.type_waits(around.queue).items()}
         figures["waiting_time"] = gauges.wait(around.queue)
         figures["queue_length"] = gauges.content(around.queue)
         figures["load"] = load_of(gauges, busy / servers)

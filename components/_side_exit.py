@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from pydantic import Field
@@ -22,6 +23,11 @@ class _SortingExit(Declared):
 def two_outputs(word: str) -> Ports:
     """`word` labels the side exit."""
     return Ports("many", _SortingExit, lambda parameters: word if _is_side_exit(parameters) else "", most=2)
+
+
+def output_with_side_exit(word: str, has_side_exit: Callable[[Mapping[str, Any]], bool]) -> Ports:
+    """For an element that has a second output only with some parameters."""
+    return replace(two_outputs(word), count="one", most=None, has_side_exit=has_side_exit)
 
 
 def _is_side_exit(parameters: Mapping[str, Any]) -> bool:

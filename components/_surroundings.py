@@ -29,6 +29,14 @@ class CheckedModel:
             self.incoming[connection.target].append(connection)
             self.outgoing[connection.source].append(connection)
 
+    def is_side_exit(self, connection: Connection) -> bool:
+        """Whether it takes the units that a queue sorts out."""
+        source = self.components.get(connection.source)
+        return source is not None and source.offer() == "queue" and connection.parameters.get("side_exit") is True
+
+    def main_outputs(self, id: str) -> list[Connection]:
+        return [connection for connection in self.outgoing[id] if not self.is_side_exit(connection)]
+
     def passes_on(self, id: str) -> bool:
         """Whether units go straight through it, with only one way to take."""
         return id in self.components and self.components[id].holds_nothing() and len(self.outgoing[id]) == 1
@@ -68,7 +76,8 @@ class SurroundingsFinder:
         incoming = checked.incoming[id]
         outgoing = checked.outgoing[id]
         rows_before = [self._row(connection, forwards=False) for connection in incoming]
-        row_after = self._row(outgoing[0], forwards=True) if len(outgoing) == 1 else []
+        main_outputs = checked.main_outputs(id)
+        row_after = self._row(main_outputs[0], forwards=True) if len(main_outputs) == 1 else []
         last = row_after[-1][0] if row_after else id
         return Surroundings(
             entries=tuple(read_entry(checked.model, connection, checked.clock) for connection in incoming),
@@ -84,23 +93,25 @@ class SurroundingsFinder:
             targets=tuple(checked.model[connection.target].name for connection in outgoing),
             id=id,
             clock=checked.clock,
+            drawing=checked,
+            takes_turns=any(row and row[0][1].offer() == "turn" for row in rows_before),
         )
 
     def _row(self, connection: Connection, *, forwards: bool) -> _Row:
         """The elements from a connection on, up to the first that is more than a queue, or to a loop."""
         checked = self._checked
-        onward = checked.outgoing if forwards else checked.incoming
         row: dict[str, Component] = {}
-        while (connection.source, connection.target) not in self._loop_entries:
+        while (connection.source, connection.target) not in self._loop_entries and not checked.is_side_exit(connection):
             id = connection.target if forwards else connection.source
             if id in row or id not in checked.components:
                 break
             component = checked.components[id]
             row[id] = component
             is_only_queue = component.offer() in ("queue", "through") and not component.takes_offers()
-            if not is_only_queue or len(onward[id]) != 1:
+            onward = checked.main_outputs(id) if forwards else checked.incoming[id]
+            if not is_only_queue or len(onward) != 1:
                 break
-            connection = onward[id][0]
+            connection = onward[0]
         return list(row.items())
 
 

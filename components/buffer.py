@@ -8,15 +8,18 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from sojourn.components._base import Component, DecisionVariable, Declaration, Ports, Setting, Surroundings
-from sojourn.components._captions import count_caption
+from sojourn.components._base import DecisionVariable, Declaration, NotSolvableError, Ports, Setting, Surroundings
+from sojourn.components._captions import count_caption, join_captions, time_caption
 from sojourn.components._overflow import excess_over, overflow_probability, places_needed
+from sojourn.components._promised_wait import PromisedWait, WaitTarget, idle_wait_target, wait_names, with_promised_wait
+from sojourn.components._side_exit import WithSideExit, output_with_side_exit
 from sojourn.engine.decomposition.node_solver import NodeResult, NodeSolver
 from sojourn.engine.decomposition.streams import Stream
 from sojourn.engine.distributions.build import ZERO
 from sojourn.engine.distributions.core import Distribution
+from sojourn.engine.distributions.written import RandomTime
 from sojourn.engine.messages import Message
-from sojourn.engine.model.fields import between, choice
+from sojourn.engine.model.fields import Shares, between, choice
 from sojourn.engine.model.parameters import Kind, Mark
 from sojourn.engine.model.units import format_share
 from sojourn.engine.network.primitives import Expansion, Gauges, Junction, Sizing, Stage, Store, Target
@@ -32,6 +35,7 @@ _FIGURES = (
 )
 _NEVER_FULL = ("report", "set_aside")
 _DEFAULT_TARGET = 0.01
+_GUESSED_SIDE_SHARE = 0.1
 
 
 def _shortage(values: Mapping[str, Any]) -> tuple[str, float] | None:
@@ -48,19 +52,23 @@ def _binding(values: Mapping[str, Any]) -> Mapping[str, Any]:
     return {"when_full": "block"} if values.get("when_full") == "report" else {}
 
 
-class Buffer(Component):
+def _lets_units_give_up(values: Mapping[str, Any]) -> bool:
+    return values.get("patience") is not None or values.get("balking") is not None
+
+
+class Buffer(WithSideExit):
     declaration = Declaration(
         type="buffer",
         title="Buffer",
         summary="The waiting places of the station that it feeds. Tells how many are needed.",
         order=30,
-        keywords="queue lane places storage accumulation",
+        keywords="queue lane places storage accumulation patience balking reneging abandon",
         symbol='<rect x="1" y="7" width="62" height="26" rx="3" fill="tint"/>'
         '<path d="M13.4 7v26M25.8 7v26M38.2 7v26M50.6 7v26" stroke-width="1.2"/>'
         '<path d="M41.4 13h6v14h-6zM53.8 13h6v14h-6z" fill="accent" stroke="accent" stroke-width="0.5"/>',
         inputs=Ports("one"),
-        outputs=Ports("one"),
-        figures=_FIGURES,
+        outputs=output_with_side_exit("gives up", _lets_units_give_up),
+        figures=("service_level", "abandon_probability", "balk_probability", *_FIGURES),
         may_couple=True,
         roles=("flow", "store"),
         room=("capacity", "queue_length"),
@@ -90,13 +98,44 @@ class Buffer(Component):
         description="The share of time that it may overflow or, with `lose`, the share of units that it may lose. "
         "More gives a warning.",
     )
+    patience: Annotated[RandomTime, Mark.ADVANCED, "none"] | None = Field(
+        default=None,
+        title="Patience",
+        description="A unit that has waited here so long gives up. It leaves by a second connection with `side_exit` "
+        "if there is one, and is otherwise lost. The waiting time is that of the other units.",
+    )
+    balking: Annotated[Shares, Mark.ADVANCED, "none"] | None = Field(
+        default=None,
+        title="Balking",
+        description="The shares of units that give up at once if they find 0, 1, 2, … units waiting, such as "
+        "`[0, 0, 0.5, 1]`. The last holds for any more.",
+    )
+    promised_wait: PromisedWait = None
+    service_target: WaitTarget = 0.95
 
     @classmethod
     def without_effect(cls, values: Mapping[str, Any], setting: Setting) -> Mapping[str, Message]:
         blocks = values.get("capacity") is not None and values.get("when_full") in (None, "block")
+        idle = idle_wait_target(values)
         if blocks:
-            return {"overflow_target": Message("no_effect_buffer_blocks", "The buffer blocks when it is full.")}
-        return {}
+            idle["overflow_target"] = Message("no_effect_buffer_blocks", "The buffer blocks when it is full.")
+        return idle
+
+    def figure_names(self) -> tuple[str, ...]:
+        absent = {"abandon_probability": self.patience is None, "balk_probability": self.balking is None}
+        return tuple(
+            name for name in wait_names(self.declaration.all_figures, self.promised_wait) if not absent.get(name)
+        )
+
+    @property
+    def _lets_units_give_up(self) -> bool:
+        return self.patience is not None or self.balking is not None
+
+    def shares(self, exits: Sequence[tuple[str, Any]]) -> list[float]:
+        """With a side exit, they are only a first guess."""
+        side = self.side_exit([exit for _, exit in exits])
+        aside = _GUESSED_SIDE_SHARE if side is not None and self._lets_units_give_up else 0.0
+        return [aside if number == side else 1 - aside for number in range(len(exits))]
 
     @property
     def _limit(self) -> int | None:
@@ -111,7 +150,7 @@ class Buffer(Component):
     def expand(self, around: Surroundings) -> Expansion:
         derive = self._set_aside if self.when_full == "set_aside" else None
         sizing = Sizing("places_needed", 1, self.overflow_target)
-        return Expansion(
+        expansion = Expansion(
             self._stages(around),
             self._report,
             couples=self._limit is not None,
@@ -119,12 +158,27 @@ class Buffer(Component):
             targets=self._targets(),
             sizing=sizing,
         )
+        return with_promised_wait(expansion, self.promised_wait, self.service_target, around.clock.unit)
 
     def _stages(self, around: Surroundings) -> tuple[Stage, ...]:
+        if self._lets_units_give_up and (around.is_supplied or self._limit == 0):
+            raise NotSolvableError(
+                Message(
+                    "giving_up_without_queue",
+                    "{element} has patience or balking, but no unit ever waits in it: it has 0 places, or follows an "
+                    "unlimited supply.",
+                )
+            )
+        if self.balking and self.balking[0] == 1:
+            raise NotSolvableError(
+                Message("all_units_balk", '{element} would never take a unit: the first share of its "balking" is 1.')
+            )
         if around.is_supplied:
             return (Junction(),)
         entrance = Junction(loses=self._limit is not None and self.when_full == "lose")
-        return (entrance,) if self._limit == 0 else (entrance, Store(self._limit))
+        side_exit = self.side_exit(around.exits) if self._lets_units_give_up else None
+        store = Store(self._limit, self.patience, self.balking or (), side_exit)
+        return (entrance,) if self._limit == 0 else (entrance, store)
 
     def _targets(self) -> tuple[Target, ...]:
         if self.when_full == "lose":
@@ -166,12 +220,16 @@ class Buffer(Component):
     def _report(self, gauges: Gauges) -> Mapping[str, Figure]:
         length = gauges.content()
         figures = _figures(length, gauges.wait(), self.capacity, self.overflow_target)
+        arriving = (gauges.entered if self._lets_units_give_up else gauges.throughput) + gauges.lost
+        if self.patience is not None and arriving:
+            figures["abandon_probability"] = gauges.abandoned / arriving
+        if self.balking is not None and arriving:
+            figures["balk_probability"] = gauges.balked / arriving
         if self._limit is None or not isinstance(length, Distribution):
             return figures
         # A limited buffer never shows how long its queue would have become.
         figures["places_needed"] = None
         figures["full_probability"] = float(length.survival(self._limit - 0.5))
-        arriving = gauges.throughput + gauges.lost
         if self.when_full == "lose" and arriving:
             figures["loss_probability"] = gauges.lost / arriving
         return figures
@@ -192,6 +250,10 @@ class Buffer(Component):
                     "{element} does not lead straight into a station, so units wait in it only when they are blocked.",
                 )
             )
+        if not self._lets_units_give_up and self.side_exit(around.exits) is not None:
+            remarks.append(
+                Message("side_exit_unused", "{element} has no patience and no balking, so no unit takes its side exit.")
+            )
         if self.capacity is None and self.when_full in ("lose", "set_aside"):
             remarks.append(
                 Message("no_effect_unlimited_places", '{element} has unlimited places, so "When full" has no effect.')
@@ -199,7 +261,8 @@ class Buffer(Component):
         return tuple(remarks)
 
     def caption(self) -> str:
-        return "unlimited" if self.capacity is None else count_caption(self.capacity, "place", "places")
+        places = "unlimited" if self.capacity is None else count_caption(self.capacity, "place", "places")
+        return join_captions(places, f"patience {time_caption(self.patience)}" if self.patience else "")
 
 
 @dataclass(frozen=True)

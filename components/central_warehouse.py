@@ -19,7 +19,7 @@ class CentralWarehouse(Component):
         type="central_warehouse",
         title="Central warehouse",
         summary="Gets spare parts from a repair shop and replenishes local warehouses. Ships direct if one is empty.",
-        order=310,
+        order=410,
         keywords="spare parts depot hub",
         symbol='<path d="M0 20h5M59 20h5"/><path d="M5 38V13L32 2l27 11v25z" fill="tint"/>'
         '<path d="M18.5 28h7v7h-7zM28.5 28h7v7h-7zM38.5 28h7v7h-7zM23.5 18h7v7h-7zM33.5 18h7v7h-7z" fill="accent" '

@@ -22,7 +22,7 @@ class ClockedMachine(Component):
         title="Clocked machine",
         summary="Makes one unit in each cycle of a transfer line, unless it is down, starved or blocked. It takes a "
         "unit from each input and gives one to each output. A buffer lies between any two.",
-        order=400,
+        order=500,
         keywords="transfer line takt paced synchronous breakdown unreliable",
         symbol='<rect x="1" y="2" width="62" height="36" rx="6" fill="tint"/>'
         '<circle cx="32" cy="20" r="11" stroke="accent" stroke-width="2.4"/>'

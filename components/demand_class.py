@@ -31,7 +31,7 @@ class DemandClass(Component):
         title="Demand class",
         summary="A further demand for single units of an inventory. It is served only while more than a reserve is on "
         "hand (rationing), and is otherwise lost.",
-        order=450,
+        order=550,
         keywords="rationing customers priority reserve critical level lost sales",
         symbol='<rect x="8" y="2" width="48" height="36" rx="6" fill="tint"/>'
         '<path d="M32 8l13 23H19zM15 24h34" stroke="accent" stroke-width="2.4"/>',

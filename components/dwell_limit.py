@@ -24,7 +24,7 @@ class DwellLimit(Component):
         title="Dwell limit",
         summary="Tells the lead time between two clocked machines and, with a limit or a scrap curve, the yield. "
         "Scrap stays on the line until its end.",
-        order=410,
+        order=510,
         keywords="lead time scrap perishable deterioration yield expiry",
         symbol='<path d="M5 36V22h54v14"/><path d="M24 3h16v4l-6 6 6 6v4H24v-4l6-6-6-6z" fill="tint" stroke="accent" '
         'stroke-width="2"/>',

@@ -25,7 +25,7 @@ class HelpedStation(WithSideExit):
         title="Helped station",
         summary="One server that works faster while another station is idle or blocked. Two that name each other help "
         "each other. Signals can call its unit away to the side exit: to a sink, or on to the other's queue.",
-        order=430,
+        order=530,
         keywords="coupled processors cross-trained worksharing assist negative customers signal",
         symbol='<rect x="1" y="2" width="62" height="36" rx="6" fill="tint"/>'
         '<circle cx="26" cy="13.5" r="4" stroke="accent" stroke-width="2.4"/>'

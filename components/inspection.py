@@ -33,7 +33,7 @@ class Inspection(WithSideExit):
         title="Inspection",
         summary="Inspects every unit until enough in a row were good, and then only a random sample, until it finds a "
         "defect (the continuous sampling plan CSP-1). Units keep their order. Rejects take the side exit.",
-        order=420,
+        order=520,
         keywords="quality control sampling plan csp reject scrap test check",
         symbol='<rect x="1" y="2" width="62" height="36" rx="6" fill="tint"/>'
         '<circle cx="29" cy="17.5" r="8" stroke="accent" stroke-width="2.4"/>'

@@ -67,7 +67,7 @@ class Inventory(Component):
         title="Inventory",
         summary="Finished goods that demands take. It is filled by a kanban loop, by a source that makes what it "
         "orders or, without an input, by an outside supplier.",
-        order=210,
+        order=310,
         keywords="stock store shelf supermarket demand reorder base finished goods",
         symbol='<path d="M0 20h20.5M43.5 20H64"/><path d="M32 2l23 36H9z" fill="tint"/>'
         '<path d="M23.5 29h7v6h-7zM33.5 29h7v6h-7zM28.5 20.5h7v6h-7z" fill="accent" '

@@ -22,7 +22,7 @@ class KanbanLoop(Component):
         title="Kanban loop",
         summary="A unit needs a card to enter the first element, and returns it on leaving the last. Loops in a row "
         "give kanban, one loop CONWIP, and nested loops echelon kanban.",
-        order=200,
+        order=300,
         keywords="cards conwip echelon pull wip limit",
         symbol='<path d="M58 36V18a8 8 0 0 0-8-8H14a8 8 0 0 0-8 8v14" stroke-dasharray="4 3.5"/>'
         '<path d="M1.5 29L6 37l4.5-8z" fill="ink" stroke-width="0.8"/>'

@@ -47,7 +47,7 @@ class LocalWarehouse(Component):
         type="local_warehouse",
         title="Local warehouse",
         summary="Serves the demand for a spare part in its region, with emergency shipments when it has none.",
-        order=320,
+        order=420,
         keywords="spare parts depot field service lateral",
         symbol='<path d="M0 20h14"/><path d="M14 38V16L32 5l18 11v22z" fill="tint"/>'
         '<path d="M23.5 27h7v7h-7zM33.5 27h7v7h-7z" fill="accent" stroke="accent" stroke-width="0.5"/>',

@@ -17,7 +17,7 @@ class RepairShop(Component):
         type="repair_shop",
         title="Repair shop",
         summary="Repairs any number of failed parts at once for a central warehouse, and delivers in an emergency.",
-        order=300,
+        order=400,
         keywords="spare parts supplier workshop",
         symbol='<path d="M56 20h8"/><path d="M8 38V14l12-9v9l12-9v9l12-9v9h12v24z" fill="tint"/>'
         '<path d="M21 32l14-7M41.5 27a4.5 4.5 0 1 1-3-7.5" stroke="accent" stroke-width="2.8"/>',

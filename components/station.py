@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Annotated, Any
 
 from pydantic import Field
@@ -18,15 +19,16 @@ from sojourn.components._base import (
     unknown_types,
 )
 from sojourn.components._captions import join_captions, time_caption
+from sojourn.components._promised_wait import PromisedWait, WaitTarget, idle_wait_target, wait_names, with_promised_wait
 from sojourn.components._serving import server_expansion
 from sojourn.engine.decomposition.node_solver import NodeSolver
 from sojourn.engine.decomposition.queues.server_solver import ServerSolver
 from sojourn.engine.distributions.written import RandomTime, TypeTimes, fixed
 from sojourn.engine.messages import Message
-from sojourn.engine.model.fields import CostRate, between, choice, group
+from sojourn.engine.model.fields import CostRate, Switch, TypeOrder, alternatives, between, choice, group
 from sojourn.engine.model.parameters import Declared, Kind, Mark
 from sojourn.engine.model.units import format_share
-from sojourn.engine.network.primitives import Changeovers, Expansion, Failures, Server
+from sojourn.engine.network.primitives import Changeovers, Discipline, Expansion, Failures, Server, Staffing
 from sojourn.engine.results import Figure, Path
 
 _MOST_SHARING = 2000
@@ -41,6 +43,12 @@ class _Breakdowns(Declared):
         title="Working time to failure", description="From a repair to the next failure."
     )
     time_to_repair: RandomTime = Field(title="Repair time", description="From a failure until work resumes.")
+    team: Annotated[tuple[str, ...], *alternatives("team"), "none"] | None = Field(
+        default=None,
+        title="Repaired by",
+        description="Each repair needs one member, and the wait for one counts as down. A person who is at the machine "
+        "repairs it if he is of this team, and otherwise waits there.",
+    )
 
 
 _EXAMPLE_BREAKDOWNS = {
@@ -55,14 +63,25 @@ class Station(Component):
         title="Station",
         summary="A workplace or machine with one or more servers. The queue is the buffer before it, or unlimited.",
         order=20,
-        keywords="machine workplace operator server picking packing process",
+        keywords="machine workplace operator server picking packing process priority",
         symbol='<rect x="1" y="2" width="62" height="36" rx="6" fill="tint"/>'
         '<circle cx="32" cy="20" r="6.5" stroke="accent" stroke-width="3"/>'
         '<path d="M32 9v4M32 27v4M21 20h4M39 20h4M24.2 12.2l2.8 2.8M37 25l2.8 2.8M24.2 27.8l2.8-2.8M37 15l2.8-2.8" '
         'stroke="accent" stroke-width="3.4" stroke-linecap="butt"/>',
         inputs=Ports("one"),
         outputs=Ports("one"),
-        figures=("utilization", "waiting_time", "queue_length", "load", "working", "starved", "blocked", "down"),
+        figures=(
+            "utilization",
+            "service_level",
+            "waiting_time",
+            "queue_length",
+            "load",
+            "working",
+            "starved",
+            "blocked",
+            "down",
+            "without_person",
+        ),
         example={"service": {"dist": "gamma", "mean": "45 s", "scv": 0.5}},
         roles=("flow", "station"),
         decision_variable=DecisionVariable("servers", "servers", "Find the servers needed"),
@@ -72,17 +91,48 @@ class Station(Component):
     servers: Annotated[int, Kind.WHOLE, between(1, 500, whole=True), Mark.CAPACITY] = Field(
         default=1, title="Servers", description="Equal workers or machines that share the queue."
     )
+    team: Annotated[tuple[str, ...], *alternatives("team"), "none"] | None = Field(
+        default=None,
+        title="Team",
+        description="Each service needs one member, who is free again when the work ends. With a list of teams, any "
+        "will do and the first is preferred. A unit stays in its queue until a person comes.",
+    )
+    loading_time: Annotated[RandomTime, "none"] | None = Field(
+        default=None,
+        title="Loading time",
+        description="The person is needed only for this time, and the machine then works alone for the service time.",
+    )
     holding_cost: CostRate = Field(
         default=0, title="Holding cost", description="Per unit that waits or is in work, per time."
     )
     failures: Annotated[_Breakdowns, *group(_Breakdowns, _EXAMPLE_BREAKDOWNS)] | None = Field(
         default=None, title="Breakdowns", description="Each server fails only while it works, and then resumes."
     )
-    discipline: Annotated[str, *choice(fifo="First come", processor_sharing="Shared by all"), Mark.ADVANCED] = Field(
+    discipline: Annotated[
+        str,
+        *choice(
+            fifo="First come",
+            priority="By priority",
+            lifo="Last come",
+            random="Random",
+            processor_sharing="Shared by all",
+        ),
+        Mark.ADVANCED,
+    ] = Field(
         default="fifo",
         title="Order of work",
-        description="With `processor_sharing`, all units are in work at once and share the servers equally. "
-        "Nothing waits, and the figure `in_work` tells how many there are.",
+        description="Which waiting unit is next. With `processor_sharing`, all units are in work at once and share "
+        "the servers equally. Nothing waits, and the figure `in_work` tells how many there are.",
+    )
+    priorities: Annotated[TypeOrder, Mark.ADVANCED] | None = Field(
+        default=None,
+        title="Priorities",
+        description='Order types, the highest first, such as `["express", "normal"]`. All others come last.',
+    )
+    interrupts: Annotated[Switch, Mark.ADVANCED] = Field(
+        default=False,
+        title="Interrupts",
+        description="Whether a unit displaces one of a lower priority, which later resumes where it stopped.",
     )
     type_service: Annotated[TypeTimes, Mark.ADVANCED] | None = Field(
         default=None,
@@ -102,10 +152,24 @@ class Station(Component):
         title="First unit's service time",
         description="After a changeover, if it differs from the others.",
     )
+    changeover_team: Annotated[tuple[str, ...], *alternatives("team"), Mark.ADVANCED, "none"] | None = Field(
+        default=None,
+        title="Changed over by",
+        description="Each changeover needs one member. Without any, the station's own team does it, if it has one.",
+    )
+    promised_wait: PromisedWait = None
+    service_target: WaitTarget = 0.95
 
     @classmethod
     def without_effect(cls, values: Mapping[str, Any], setting: Setting) -> Mapping[str, Message]:
-        idle: dict[str, Message] = {}
+        idle = idle_wait_target(values)
+        if not values.get("team"):
+            idle["loading_time"] = Message("no_effect_without_team", "The station has no team.")
+        if values.get("discipline") != "priority":
+            reason = Message("no_effect_without_priority", "The order of work is not by priority.")
+            idle |= dict.fromkeys(("priorities", "interrupts"), reason)
+        if values.get("changeover") is None and values.get("type_changeover") is None:
+            idle["changeover_team"] = Message("no_effect_without_changeovers", "The station has no changeovers.")
         if all(values.get(name) is None for name in ("changeover", "type_changeover", "first_service")):
             reason = Message("no_effect_without_changeovers", "The station has no changeovers.")
             idle |= dict.fromkeys(("type_changeover", "first_service"), reason)
@@ -139,9 +203,21 @@ class Station(Component):
             )
         return tuple(finding.text() for finding in findings)
 
+    def figure_names(self) -> tuple[str, ...]:
+        names = wait_names(self.declaration.all_figures, self.promised_wait)
+        return tuple(name for name in names if name != "without_person" or self._staffing)
+
     def remarks(self, around: Surroundings) -> tuple[Message, ...]:
         named = [*dict(self.type_service or ()), *dict(self.type_changeover or ())]
+        named += self._discipline.priorities if self._discipline else ()
         remarks = list(unknown_types(named, around))
+        if self._discipline and around.is_supplied:
+            remarks.append(
+                Message(
+                    "no_effect_order_without_queue",
+                    "{element} has an unlimited supply and so no queue; its order of work has no effect.",
+                )
+            )
         if self._changeovers and not any(around.types):
             remarks.append(
                 Message(
@@ -159,13 +235,29 @@ class Station(Component):
         return Changeovers(setups, (("", self.service), *(self.type_service or ())), self.first_service)
 
     @property
+    def _staffing(self) -> Staffing | None:
+        setters = self.changeover_team if self.changeover or self.type_changeover else None
+        if not (self.team or setters):
+            return None
+        return Staffing(self.team or (), self.loading_time if self.team else None, setters or ())
+
+    @property
+    def _discipline(self) -> Discipline | None:
+        if self.discipline == "priority":
+            return Discipline("priority", self.priorities or (), self.interrupts)
+        return Discipline(self.discipline) if self.discipline in ("lifo", "random") else None
+
+    @property
     def _server(self) -> Server:
-        failures = Failures(self.failures.time_to_failure, self.failures.time_to_repair) if self.failures else None
         if self.discipline == "processor_sharing":
             return Server(_MOST_SHARING, self.service, None, self.type_service or (), shared=self.servers)
+        failures = None
+        if self.failures:
+            failures = Failures(self.failures.time_to_failure, self.failures.time_to_repair, self.failures.team or ())
+        server = Server(self.servers, self.service, failures, discipline=self._discipline, staffing=self._staffing)
         if self._changeovers:
-            return Server(self.servers, self.service, failures, changeovers=self._changeovers)
-        return Server(self.servers, self.service, failures, self.type_service or ())
+            return replace(server, changeovers=self._changeovers)
+        return replace(server, type_times=self.type_service or ())
 
     def takes_offers(self) -> bool:
         return True
@@ -201,12 +293,36 @@ class Station(Component):
             raise NotSolvableError(
                 Message(
                     "changeovers_need_single_server",
-                    "{element} has changeovers, so it needs a single server that works in order of arrival.",
+                    "{element} has changeovers, so it needs a single server that works on one unit at a time.",
                 )
             )
-        return server_expansion(server, around)
+        if conflict := self._priority_conflict():
+            raise NotSolvableError(conflict)
+        expansion = server_expansion(server, around)
+        return with_promised_wait(expansion, self.promised_wait, self.service_target, around.clock.unit)
+
+    def _priority_conflict(self) -> Message | None:
+        if self.discipline != "priority":
+            return None
+        if not self.priorities:
+            return Message(
+                "priorities_missing",
+                '{element} works by priority, so it needs "priorities": order types, the highest first.',
+            )
+        if self.interrupts and (self.failures or self._changeovers or (self.team and self.loading_time)):
+            return Message(
+                "interrupts_with_other_stops",
+                "{element} interrupts work for urgent units, which cannot be combined with breakdowns, changeovers or "
+                "a loading time.",
+            )
+        return None
 
     def _sharing_conflict(self, around: Surroundings) -> Message | None:
+        if self.team:
+            return Message(
+                "sharing_with_team",
+                "{element} shares its servers among all units, which cannot be combined with a team.",
+            )
         if self.failures:
             return Message(
                 "sharing_with_breakdowns",
@@ -232,6 +348,8 @@ class Station(Component):
             captions.append("shared")
         if self._changeovers:
             captions.append("changeovers")
+        elif self._discipline:
+            captions.append({"priority": "priority", "lifo": "last come", "random": "random order"}[self.discipline])
         return join_captions(*captions)
 
 

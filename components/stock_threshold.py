@@ -22,7 +22,7 @@ class StockThreshold(Component):
         title="Stock threshold",
         summary="Gives a station extra capacity, such as another shift, while an inventory is below a level. It "
         "switches on and off after a delay. Several for one station add up.",
-        order=440,
+        order=540,
         keywords="shift plan overtime capacity control hedging reaction",
         symbol='<rect x="8" y="2" width="48" height="36" rx="6" fill="tint"/>'
         '<path d="M15 11h11v9h11v9h12" stroke="accent" stroke-width="2.6"/>',

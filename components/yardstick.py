@@ -22,7 +22,7 @@ class BestPolicy(Component):
         title="Best policy",
         summary="Finds the cheapest possible way to run the line that fills an inventory, and tells how much more the "
         "cards, buffers and reserves as drawn cost. For up to three stations with exponential times.",
-        order=460,
+        order=560,
         keywords="optimal control yardstick benchmark dynamic programming gap",
         symbol='<rect x="8" y="2" width="48" height="36" rx="6" fill="tint"/>'
         '<path d="M32 8l3.6 7.6 8.2 1.1-6 5.7 1.5 8.2-7.3-4-7.3 4 1.5-8.2-6-5.7 8.2-1.1z" stroke="accent" '

@@ -5,6 +5,7 @@ from __future__ import annotations
 import errno
 import json
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -29,11 +30,20 @@ from sojourn.engine.model.drawing import (
 from sojourn.engine.model.parameters import hint, shown
 from sojourn.engine.model.units import SECONDS, parse_time
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 """Each version only adds keys. A project is written in the lowest that holds it, for older releases."""
 _FLOOR_PLAN_VERSION = 2
 _PARAMETER_VERSIONS = {("sink", "service_target"): 3, ("batch_station", "machines"): 4}
-_TYPE_VERSIONS = {"lift": 4, "sorter": 4}
+_PARAMETER_VERSIONS |= {
+    (type, name): 5
+    for type, names in (
+        ("station", "team loading_time changeover_team priorities interrupts promised_wait service_target"),
+        ("buffer", "patience balking promised_wait service_target"),
+        ("split", "rule"),
+    )
+    for name in names.split()
+}
+_TYPE_VERSIONS = {"lift": 4, "sorter": 4, "team": 5, "fleet": 5, "transport": 5}
 SUFFIX = ".sojourn"
 _KEYS = (
     "format",
@@ -229,7 +239,20 @@ def to_text(model: Model) -> str:
 def _lowest_version(model: Model) -> int:
     versions = [_PARAMETER_VERSIONS.get((e.type, name), 1) for e in model.elements for name in e.parameters]
     versions += [_TYPE_VERSIONS.get(element.type, 1) for element in model.elements]
+    if _has_values_of_version_5(model):
+        versions.append(5)
     return max([_FLOOR_PLAN_VERSION if floor_plan_of(model) else 1, *versions])
+
+
+def _has_values_of_version_5(model: Model) -> bool:
+    """Those under keys that older versions have too."""
+    for element in model.elements:
+        failures = element.parameters.get("failures")
+        has_repair_team = isinstance(failures, Mapping) and "team" in failures
+        has_new_order = element.parameters.get("discipline") in ("priority", "lifo", "random")
+        if element.type == "station" and (has_repair_team or has_new_order):
+            return True
+    return any("side_exit" in link.parameters and model[link.source].type == "buffer" for link in model.connections)
 
 
 def _element_data(element: Element) -> dict[str, Any]:

@@ -119,6 +119,15 @@ def reference(role: str) -> tuple[Any, ...]:
     return Kind.ELEMENT, Role(role), PlainValidator(check)
 
 
+def alternatives(role: str) -> tuple[Any, ...]:
+    """The marks of a field that holds the id of an element with this role, or a list of such ids."""
+
+    def check(value: Any) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(_read_ids([value] if isinstance(value, str) else value)))
+
+    return Kind.ALTERNATIVES, Role(role), PlainValidator(check)
+
+
 def read_by_type(value: Any, read: Callable[[Any], _Item]) -> tuple[tuple[str, _Item], ...]:
     """One value for each of some order types."""
     if not isinstance(value, Mapping) or not value:
@@ -232,6 +241,61 @@ def _read_ids(value: Any) -> tuple[str, ...]:
     return tuple(value)
 
 
+def _read_type_order(value: Any) -> tuple[str, ...]:
+    names = [value] if isinstance(value, str) else value
+    if not isinstance(names, list) or not names or not all(isinstance(name, str) and name.strip() for name in names):
+        raise InvalidValueError(
+            Message(
+                "type_list_expected",
+                'The value must be a list of order types, such as ["express", "normal"], but is {value}.',
+                value=shown(value),
+            )
+        )
+    for name in names:
+        if names.count(name) > 1:
+            raise InvalidValueError(Message("type_listed_twice", 'The order type "{name}" is listed twice.', name=name))
+    return tuple(names)
+
+
+def _read_share(value: Any) -> float:
+    share = read_number(value)
+    if not 0 <= share <= 1:
+        raise InvalidValueError(_out_of_range(shown(value), 0, 1, whole=False))
+    return share
+
+
+def _read_location(value: Any) -> str:
+    """A location that is called 10 may be written without quotes."""
+    if isinstance(value, int) and not isinstance(value, bool):
+        return str(value)
+    if not isinstance(value, str) or not value.strip():
+        raise InvalidValueError(
+            Message(
+                "location_expected", "The value must be the name of a location, but is {value}.", value=shown(value)
+            )
+        )
+    return value
+
+
+def _read_distances(value: Any) -> dict[str, dict[str, float]]:
+    if not isinstance(value, Mapping) or not all(isinstance(row, Mapping) for row in value.values()):
+        raise InvalidValueError(
+            Message(
+                "distances_expected",
+                'The value must give metres from location to location, as in {{"A": {{"B": 40}}}}, but is {value}.',
+                value=shown(value),
+            )
+        )
+    table: dict[str, dict[str, float]] = {start: {} for start in value}
+    for start, row in value.items():
+        for end, metres in row.items():
+            try:
+                table[start][end] = _read_weight(metres)
+            except InvalidValueError as error:
+                raise InvalidValueError(error.reason, (start, end)) from None
+    return table
+
+
 Time = Annotated[float, Kind.TIME, PlainValidator(_read_time)]
 PositiveTime = Annotated[float, Kind.TIME, PlainValidator(_read_positive_time)]
 Times = Annotated[tuple[float, ...], Kind.TIMES, _list_of(read_time)]
@@ -243,4 +307,8 @@ TypeShares = Annotated[tuple[tuple[str, float], ...], Kind.TYPE_SHARES, PlainVal
 TypeLimits = Annotated[tuple[tuple[str, float], ...], Kind.TYPE_LIMITS, PlainValidator(_read_type_limits)]
 TwoByTwo = Annotated[tuple[tuple[float, ...], ...], Kind.TWO_BY_TWO, PlainValidator(_read_two_by_two)]
 Switch = Annotated[bool, Kind.SWITCH, PlainValidator(_read_switch)]
+TypeOrder = Annotated[tuple[str, ...], Kind.TYPE_ORDER, PlainValidator(_read_type_order)]
+Shares = Annotated[tuple[float, ...], Kind.SHARES, _list_of(lambda value, _: _read_share(value))]
+Location = Annotated[str, Kind.LOCATION, PlainValidator(_read_location)]
+Distances = Annotated[dict[str, dict[str, float]], Kind.DISTANCES, PlainValidator(_read_distances)]
 Elements = Annotated[tuple[str, ...], Kind.ELEMENTS, PlainValidator(_read_ids)]

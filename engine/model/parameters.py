@@ -59,6 +59,12 @@ class Kind(enum.Enum):
     ELEMENTS = enum.auto()
     SWITCH = enum.auto()
     TWO_BY_TWO = enum.auto()
+    ALTERNATIVES = enum.auto()
+    """The id of an element, or a list of several that will each do, the preferred first."""
+    TYPE_ORDER = enum.auto()
+    SHARES = enum.auto()
+    LOCATION = enum.auto()
+    DISTANCES = enum.auto()
 
 
 class Mark(enum.Enum):

@@ -18,21 +18,39 @@ from sojourn.engine.network.graph import Network
 from sojourn.engine.network.primitives import Arrivals, ForkJoin, Stock
 from sojourn.engine.results import NotCoveredError
 
-_PRIMITIVE_MODULES = ("sojourn.engine.network.primitives", "sojourn.engine.network.devices")
+_PRIMITIVE_MODULES = tuple(f"sojourn.engine.network.{name}" for name in ("primitives", "devices", "shared"))
 _SENTENCES = {
     "arrivals.batch": Message("uses_batches", "{element} gets or makes several units at once."),
+    "discipline.interrupts": Message("uses_interrupts", "{element} interrupts work for urgent units."),
+    "failures.teams": Message("uses_repair_team", "{element} needs a person for its repairs."),
+    "fleet": Message("uses_fleet", "{element} has vehicles that transports share."),
+    "fleet.charging": Message("uses_charging", "{element} charges its vehicles."),
+    "fleet.dispatch": Message("uses_nearest_dispatch", "{element} sends the nearest vehicle."),
     "fork_join": Message("uses_fork_join", "{element} joins or divides units."),
     "fork_join.fork": Message("uses_fork", "{element} turns one unit into several."),
     "junction.carriers": Message("uses_carriers", "{element} holds the carriers of a ring."),
+    "junction.routing": Message("uses_routing_rule", "{element} routes units by the state of its ways."),
     "routing_by_type": Message("uses_routing_by_type", "{element} routes units by their order type."),
     "server.changeovers": Message("uses_changeovers", "{element} changes over between order types."),
+    "server.discipline": Message("uses_order_of_work", "{element} does not work in order of arrival."),
     "server.help": Message("uses_help", "{element} gets help from another station."),
     "server.shared": Message("uses_sharing", "{element} shares its servers."),
     "server.signals": Message("uses_signals", "{element} gets signals that end its work."),
+    "server.staffing": Message("uses_team", "{element} shares people with other stations."),
+    "server.trip": Message("uses_vehicles", "{element} needs a vehicle for each unit."),
     "server.type_times": Message("uses_times_by_type", "{element} has times by order type."),
     "sorter": Message("uses_sorter", "{element} is a loop on which units can go round again."),
+    "staffing.loading": Message("uses_loading", "{element} needs a person for loading only."),
+    "staffing.setters": Message("uses_changeover_team", "{element} needs a person for its changeovers."),
     "stock": Message("uses_stock", "{element} is an inventory."),
     "stock.whole_orders": Message("uses_whole_orders", "{element} gets whole orders after a lead time or a review."),
+    "store.balking": Message("uses_balking", "{element} has units that turn away from a long queue."),
+    "store.patience": Message("uses_patience", "{element} has units that give up waiting."),
+    "store.side_exit": Message("uses_side_exit", "{element} has a side exit for units that give up."),
+    "team": Message("uses_people", "{element} has people that stations share."),
+    "team.assignment": Message("uses_weighted_assignment", "{element} assigns its people anew at intervals."),
+    "team.rule": Message("uses_team_rule", "{element} does not serve its stations in the order in which they ask."),
+    "team.walking": Message("uses_walking", "{element} has a walking time."),
     "time_step": Message("uses_time_step", "{element} belongs to a model with a time step."),
     **dict.fromkeys(
         ("rationed_demand", "threshold"), Message("uses_stock_level", "{element} acts on the level of a stock.")
@@ -66,6 +84,15 @@ DEVICES = names(
     """
 )
 CHANGEOVERS = names("server.changeovers changeovers.first changeovers.mix")
+TEAMS = names(
+    """
+    team team.rule team.walking server.staffing staffing.teams staffing.loading staffing.setters failures.teams
+    """
+)
+"""Without the weighted assignment."""
+FLEETS = names("fleet fleet.dispatch fleet.charging server.trip")
+ORDER_OF_WORK = names("server.discipline discipline.priorities discipline.interrupts")
+GIVING_UP = names("store.patience store.balking store.side_exit")
 BASE_STOCKS = names("stock stock.ordering ordering.pack")
 """Inventories that a loop of cards or a base stock fills."""
 ORDERING_STOCKS = BASE_STOCKS | names("stock.whole_orders stock.lead_time ordering.reviews")

@@ -26,6 +26,7 @@ from sojourn.engine.network.primitives import (
     Store,
     Supply,
 )
+from sojourn.engine.network.shared import Fleet, Team
 from sojourn.engine.results import NotCoveredError
 
 _NO_ROOM_TO_START = Message(
@@ -133,6 +134,27 @@ class Transition:
     """From a polling server, a sorter, or a server with signals: the outgoing link that it begins with."""
     keeps: int = 0
     """So many tokens must remain in each pool that it takes from."""
+    gives_up: bool = False
+    """Whether it is for the units that give up in its store. Shares count among these, and among the others, alone."""
+
+
+@dataclass(frozen=True)
+class Decision:
+    """Transitions from one place that differ only in their way out of one split.
+
+    A unit that has picked any of them takes the one that the rule names at the moment when it moves:
+
+    - "shortest_queue": the way whose places hold the fewest units. Of several, one that has room, at random. If none of
+      them has room, the unit is lost where one of them loses units, and otherwise waits and decides anew.
+    - "first_free": of the ways that can take it now, that whose server has the shortest mean time; equal ones at
+      random. Each way is that server alone. A server that needs a person is not among them.
+    """
+
+    element: str
+    rule: str
+    transitions: tuple[int, ...]
+    ways: tuple[tuple[int, ...], ...]
+    """For each transition, the places from its target up to and including the first station."""
 
 
 @dataclass(frozen=True)
@@ -202,6 +224,12 @@ class FlatNet:
     stock_points: tuple[StockPoint, ...] = ()
     types: tuple[str, ...] = ("",)
     threshold_controls: tuple[ThresholdControl, ...] = ()
+    teams: tuple[tuple[str, Team], ...] = ()
+    """With their elements, in the model's order."""
+    fleets: tuple[tuple[str, Fleet], ...] = ()
+    positions: tuple[int, ...] = ()
+    """If it has teams: by place, how far downstream it lies."""
+    decisions: tuple[Decision, ...] = ()
 
     @cached_property
     def leaving(self) -> list[list[int]]:
@@ -221,9 +249,18 @@ class FlatNet:
 
     @property
     def depends_on_types(self) -> bool:
-        """Whether a unit's order type decides on a time or on a transition."""
+        """Whether a unit's order type decides on a time, on a transition or on its turn."""
         has_times_by_type = any(server.type_times or server.changeovers for server in self.servers.values())
-        return has_times_by_type or any(transition.type_shares for transition in self.transitions)
+        has_priorities = any(server.discipline and server.discipline.priorities for server in self.servers.values())
+        return has_times_by_type or has_priorities or any(transition.type_shares for transition in self.transitions)
+
+    def queue_of(self, server: int) -> int | None:
+        """The store that leads straight into a server, if no other place does."""
+        origins = {self.transitions[transition].origin for transition in self.entering[server]}
+        if len(origins) != 1:
+            return None
+        (origin,) = origins
+        return origin if isinstance(self.places[origin].kind, Store) else None
 
     @cached_property
     def servers(self) -> dict[int, Server]:

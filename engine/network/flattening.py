@@ -6,9 +6,11 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 
 from sojourn.engine.messages import Message
+from sojourn.engine.network.decisions import find_decisions
 from sojourn.engine.network.devices import InputQueues, Train
 from sojourn.engine.network.flat_net import FlatNet, MergeChoice, Orders, Place, StockPoint, Transition
 from sojourn.engine.network.graph import Link, Network
+from sojourn.engine.network.positions import flow_positions
 from sojourn.engine.network.primitives import (
     UNTYPED,
     Arrivals,
@@ -24,6 +26,7 @@ from sojourn.engine.network.primitives import (
     Store,
     Supply,
 )
+from sojourn.engine.network.shared import Fleet, Team
 from sojourn.engine.network.tokens import Pools
 from sojourn.engine.results import NotCoveredError
 
@@ -93,7 +96,18 @@ class _NetBuilder:
             stock_points=stock_points,
             types=self._network.types,
         )
-        return self._pools.add_to(without_pools)
+        return self._pools.add_to(self._with_rules(without_pools))
+
+    def _with_rules(self, net: FlatNet) -> FlatNet:
+        """Adds the teams, the fleets and the decisions of splits."""
+        network = self._network
+        teams = tuple((id, team) for id, team in network.all_stages(Team).items() if id in self._stages)
+        fleets = tuple((id, fleet) for id, fleet in network.all_stages(Fleet).items() if id in self._stages)
+        positions: tuple[int, ...] = ()
+        if teams:
+            by_element = flow_positions(network)
+            positions = tuple(by_element.get(place.element, 0) for place in net.places)
+        return replace(net, teams=teams, fleets=fleets, positions=positions, decisions=find_decisions(network, net))
 
     def _count_carriers(self) -> dict[str, int]:
         carriers = {}
@@ -194,15 +208,26 @@ class _NetBuilder:
     def _connect_stage(self, id: str, position: int, place: int) -> None:
         """Adds the transitions out of a stage's place, by way of a store if its finished units need one."""
         transitions = list(self._follow_stages(_start_at(place), id, position + 1, None))
+        store = self._places[place].kind
+        if isinstance(store, Store) and store.lets_units_give_up:
+            transitions = self._with_giving_up(place, store, transitions)
         if len(transitions) > _MOST_TRANSITIONS:
             raise NotCoveredError(id, _TOO_MANY_TRANSITIONS)
         if self._is_unlimited_supply(place) and len(transitions) > 1:
             raise NotCoveredError(id, _SUPPLY_BEFORE_SPLIT)
         if self._needs_output_store(place, transitions):
-            store = self._add_place(Place(id, Store(None)))
-            self._transitions.append(Transition(place, store, 1.0))
-            transitions = [replace(transition, origin=store) for transition in transitions]
+            output = self._add_place(Place(id, Store(None)))
+            self._transitions.append(Transition(place, output, 1.0))
+            transitions = [replace(transition, origin=output) for transition in transitions]
         self._transitions += transitions
+
+    def _with_giving_up(self, place: int, store: Store, transitions: Sequence[Transition]) -> list[Transition]:
+        """The transitions of the units that go on, and then those of the units that give up."""
+        links = self._network.links
+        aside = [one for one in transitions if one.links and links[one.links[0]].exit == store.side_exit]
+        onward = [one for one in transitions if one not in aside]
+        aside = aside or [Transition(place, self._outside, 0.0)]
+        return onward + [replace(one, gives_up=True) for one in aside]
 
     def _is_unlimited_supply(self, place: int) -> bool:
         """The supplier of a base stock is a `Supply` too, but it needs an order for each unit."""

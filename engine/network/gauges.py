@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from sojourn.engine.distributions.algebra import mix
 from sojourn.engine.distributions.build import ZERO
 from sojourn.engine.distributions.core import Distribution
 from sojourn.engine.network.devices import Device
-from sojourn.engine.network.primitives import Server, Tallies
+from sojourn.engine.network.primitives import Absences, ResourceUse, Server, Tallies
 from sojourn.engine.results import Figure, MeanOnly
 
 if TYPE_CHECKING:
@@ -76,7 +79,36 @@ class ElementGauges:
 
     @property
     def in_service(self) -> float:
-        return sum(self._measured.inside[place] for place in self._servers) - self.blocked
+        displaced = sum(self._measured.displaced.get(place, 0.0) for place in self._servers)
+        standing = self.blocked + displaced + self.absences.occupied + self.absences.broken
+        return sum(self._measured.inside[place] for place in self._servers) - standing
+
+    @property
+    def absences(self) -> Absences:
+        found = [self._measured.absences[place] for place in self._servers if place in self._measured.absences]
+        return found[0] if found else Absences()
+
+    @property
+    def use(self) -> ResourceUse | None:
+        use = self._measured.uses.get(self._id)
+        if use is None:
+            return None
+        return replace(use, wait=self._wait_for_vehicles(), load=self._reader.resource_loads.get(self._id, 0.0))
+
+    def _wait_for_vehicles(self) -> Figure:
+        waits = []
+        for place, server in self._net.servers.items():
+            element = self._net.places[place].element
+            if server.trip and server.trip.fleet == self._id and self._reader.throughputs[element]:
+                queue = next(iter(self._reader.network.nodes[element].queues), None)
+                waits.append((self._reader.throughputs[element], ElementGauges(self._reader, element).wait(queue)))
+        timed = [(flow, wait) for flow, wait in waits if isinstance(wait, Distribution | MeanOnly)]
+        if not waits or len(timed) < len(waits):
+            return None
+        whole = [(flow, wait) for flow, wait in timed if isinstance(wait, Distribution)]
+        if len(whole) == len(waits):
+            return mix(whole)
+        return MeanOnly(sum(flow * wait.mean for flow, wait in timed) / sum(flow for flow, _ in timed))
 
     @property
     def work(self) -> float:
@@ -188,6 +220,27 @@ class ElementGauges:
         return None
 
     # Queues
+
+    @property
+    def entered(self) -> float:
+        queue = self._queue(None, None)
+        return 0.0 if queue is None else sum(self._measured.flows[number] for number in self._net.entering[queue])
+
+    @property
+    def balked(self) -> float:
+        return sum(self._measured.balked.get(place, 0.0) for place in self._places)
+
+    @property
+    def abandoned(self) -> float:
+        leaving = [number for place in self._places for number in self._net.leaving[place]]
+        giving_up = [number for number in leaving if self._net.transitions[number].gives_up]
+        given_up = sum(self._measured.flows[number] + self._measured.lost[number] for number in giving_up)
+        return max(given_up - self.balked, 0.0)
+
+    def type_waits(self, element: str | None = None) -> Mapping[str, Figure]:
+        queue = self._queue(element, None)
+        stays = {type: stay for (place, type), stay in self._measured.type_stays.items() if place == queue and type}
+        return dict.fromkeys(stays) if queue in self._measured.overloaded else stays
 
     def wait(self, element: str | None = None, entry: int | None = None) -> Figure:
         """Where the solver has no distribution, the mean follows from Little's law."""

@@ -20,11 +20,13 @@ from sojourn.engine.network.primitives import (
     Mix,
     OnOrder,
     RationedDemand,
+    Server,
     Stage,
     Stock,
     Supply,
     takes_time,
 )
+from sojourn.engine.network.shared import Resource
 from sojourn.engine.results import Figure, Path, Problem
 
 _Stage = TypeVar("_Stage", bound=Stage)
@@ -223,9 +225,15 @@ class Network:
     def unreached(self) -> frozenset[str]:
         """Elements that no unit leaves, because nothing feeds them."""
         reached = reachable(self.graph, [id for id in self.nodes if self._may_start_units(id)])
-        reached |= {id for id, control in self.all_stages(Control).items() if reached.issuperset(control.anchors)}
+        controls = {id: control.anchors for id, control in self.all_stages(Control).items() if control.anchors}
+        reached |= {id for id, anchors in controls.items() if reached.issuperset(anchors)}
+        reached |= {other for id in reached for other in self.nodes[id].ties if self.stage(other, Resource)}
         reached |= {id for id, demand in self.all_stages(RationedDemand).items() if demand.stock in reached}
         return frozenset(self.nodes) - reached
+
+    def users_of(self, resource: str) -> dict[str, Server]:
+        """The elements that name a team or a fleet, each with its server."""
+        return {id: server for id, server in self._first_stages(Server).items() if resource in server.resources}
 
     def _may_start_units(self, id: str) -> bool:
         """An element with a fault may: what follows it is then affected by the fault, and not idle."""

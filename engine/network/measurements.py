@@ -17,8 +17,11 @@ from sojourn.engine.network.flat_net import FlatNet
 from sojourn.engine.network.gauges import ElementGauges
 from sojourn.engine.network.graph import Network
 from sojourn.engine.network.overall_figures import derived_figures, system_figures
-from sojourn.engine.network.primitives import Control, Exit, Inlet, Store, Tallies
+from sojourn.engine.network.primitives import Absences, Control, Exit, Inlet, ResourceUse, Store, Tallies
 from sojourn.engine.network.saturation import loop_flows
+from sojourn.engine.network.shared import Resource
+from sojourn.engine.network.shared_figures import resource_overload_message
+from sojourn.engine.network.shared_overload import overloaded_resources
 from sojourn.engine.results import (
     Figure,
     Path,
@@ -49,7 +52,7 @@ class Measurements:
     blocked: list[float]
     """By place, the mean number of those that are finished and wait to leave."""
     stays: dict[int, Figure] = field(default_factory=dict)
-    """By queue, the time that a unit waits in it."""
+    """By queue, the time that a unit waits in it. Units that give up do not count."""
     contents: dict[int, Figure] = field(default_factory=dict)
     """By queue, the number of waiting units over time."""
     gaps: dict[str, Figure] = field(default_factory=dict)
@@ -78,13 +81,24 @@ class Measurements:
     """By loop, its throughput if it never lacked parts or demand."""
     tallies: dict[int, Tallies] = field(default_factory=dict)
     """By place, where a solver has counted them."""
+    absences: dict[int, Absences] = field(default_factory=dict)
+    """By server that needs people."""
+    displaced: dict[int, float] = field(default_factory=dict)
+    """By server, the mean number of interrupted units. They are part of `inside`."""
+    uses: dict[str, ResourceUse] = field(default_factory=dict)
+    """By team or fleet. The reader adds the wait and the load."""
+    balked: dict[int, float] = field(default_factory=dict)
+    """By store, the units per time that give up as they enter. They are part of the flow that gives up."""
+    type_stays: dict[tuple[int, str], Figure] = field(default_factory=dict)
+    """The same as `stays`, by order type too, for the queues of servers with priorities."""
 
 
 class FigureReader:
     """Reads one set of measurements element by element.
 
     `places`, `throughputs`, `losses`, `loops` and `stock_points` are by element, and `link_flows` by link.
-    `overloaded_stores` gives for each element that cannot keep up the store that grows without end before it.
+    `overloaded_stores` gives for each element that cannot keep up the store that grows without end before it, and
+    `resource_loads` the load of each team or fleet that is to blame for that.
     """
 
     def __init__(self, network: Network, net: FlatNet, measurements: Measurements) -> None:
@@ -105,6 +119,7 @@ class FigureReader:
         self.link_flows: dict[int, float] = defaultdict(float)
         self._add_up_flows()
         self._add_control_throughputs()
+        self.resource_loads, self._held_up_by_resources = overloaded_resources(self)
 
     def _add_up_flows(self) -> None:
         """A unit that is lost on a transition still counts at the elements and links before the loss."""
@@ -128,6 +143,7 @@ class FigureReader:
         for control in self.net.threshold_controls:
             station = self.net.places[control.place].element
             self.throughputs |= dict.fromkeys(control.elements, self.throughputs[station])
+        self.throughputs |= {id: use.tasks for id, use in self.measurements.uses.items()}
 
     def passing(self, store: int) -> float:
         """The units per time that leave a place, the lost ones too."""
@@ -221,7 +237,10 @@ class FigureReader:
 
     def problems(self) -> list[Problem]:
         """An error for each element at which a queue or a stock grows without end."""
-        messages = {id: self.overload_message(id) for id in self.overloaded_stores}
+        own_faults = [id for id in self.overloaded_stores if id not in self._held_up_by_resources]
+        messages = {id: self.overload_message(id) for id in own_faults}
+        resources = self.network.all_stages(Resource)
+        messages |= {id: resource_overload_message(resources[id], load) for id, load in self.resource_loads.items()}
         for id, stock_point in self.stock_points.items():
             if self.measurements.tokens[stock_point.on_hand] is None:
                 messages[id] = OVERFLOWING

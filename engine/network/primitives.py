@@ -29,6 +29,8 @@ class Failures:
     time_to_failure: RandomVariable
     """In working time."""
     time_to_repair: RandomVariable
+    teams: tuple[str, ...] = ()
+    """A repair needs a member of one of these, if there are any. The module `shared` tells how that goes."""
 
     @property
     def downtime_per_work(self) -> float:
@@ -37,9 +39,63 @@ class Failures:
 
 @dataclass(frozen=True)
 class Store:
-    """Holds units in their order of arrival. Only the first can leave."""
+    """Holds units in their order of arrival. Only the first can leave, unless the next server has a `Discipline`.
+
+    Units that give up leave from anywhere in it, and are never blocked.
+    """
 
     capacity: int | None
+    patience: RandomVariable | None = None
+    """A unit gives up when it has been here so long. One that can go on at that very instant does."""
+    balking: tuple[float, ...] = ()
+    """The share of units that give up as they enter, if they find 0, 1, 2, ... others. The last holds for any more."""
+    side_exit: int | None = None
+    """The position among its element's outgoing links of that for units that give up. Without one, they are lost."""
+
+    @property
+    def lets_units_give_up(self) -> bool:
+        return self.patience is not None or bool(self.balking)
+
+
+@dataclass(frozen=True)
+class Discipline:
+    """Which unit a server takes from the store that leads straight into it, if not the first."""
+
+    rule: str
+    """One of "priority", "lifo" and "random"."""
+    priorities: tuple[str, ...] = ()
+    """Order types, the highest first. All others come last. Within a rank, units keep their order."""
+    interrupts: bool = False
+    """Whether a waiting unit displaces one of a lower rank: of the lowest in work, the one that came last.
+
+    That one stays at the server without taking its room, and later resumes before any other of its rank.
+    """
+
+    def rank(self, type: str) -> int:
+        """0 is the highest."""
+        return self.priorities.index(type) if type in self.priorities else len(self.priorities)
+
+
+@dataclass(frozen=True)
+class Staffing:
+    """The people that a server needs. Each list names teams, the preferred first. The module `shared` has the rules."""
+
+    teams: tuple[str, ...] = ()
+    """For its work."""
+    loading: RandomVariable | None = None
+    """If given, the person is needed only for so long, before the server's own time begins."""
+    setters: tuple[str, ...] = ()
+    """For its changeovers."""
+
+
+@dataclass(frozen=True)
+class Trip:
+    """Makes a server a transport, which needs a vehicle for each unit. The module `shared` has the rules."""
+
+    fleet: str
+    pickup: str
+    dropoff: str
+    """Both are among the fleet's locations."""
 
 
 @dataclass(frozen=True)
@@ -110,6 +166,22 @@ class Server:
     """With them too, `time` is that of an average unit."""
     help: PartnerHelp | None = None
     signals: Signals | None = None
+    discipline: Discipline | None = None
+    staffing: Staffing | None = None
+    trip: Trip | None = None
+
+    @property
+    def loading_time(self) -> float:
+        """The mean."""
+        return self.staffing.loading.distribution.mean if self.staffing and self.staffing.loading else 0.0
+
+    @property
+    def resources(self) -> tuple[str, ...]:
+        """The teams and the fleet that it names."""
+        named = [*(self.staffing.teams + self.staffing.setters if self.staffing else ())]
+        named += self.failures.teams if self.failures else ()
+        named += [self.trip.fleet] if self.trip else []
+        return tuple(dict.fromkeys(named))
 
     @property
     def servers(self) -> int | None:
@@ -117,10 +189,12 @@ class Server:
 
     @property
     def mean_time(self) -> float:
-        """The mean time for a unit, with the repairs that interrupt it."""
-        if self.failures is None:
-            return self.time.distribution.mean
-        return self.time.distribution.mean * (1 + self.failures.downtime_per_work)
+        """The mean time for a unit, with its loading and the repairs that interrupt it. Waits for people do not count.
+
+        A server does not fail while it is loaded.
+        """
+        downtime_per_work = self.failures.downtime_per_work if self.failures else 0.0
+        return self.loading_time + self.time.distribution.mean * (1 + downtime_per_work)
 
 
 @dataclass(frozen=True)
@@ -268,6 +342,8 @@ class Junction:
     """So many units start here. A unit that passes ends a lap and sheds the parts that it carried."""
     runs: tuple[int, ...] = ()
     """For "round_robin": how many units in a row each rank may send. Without any, one."""
+    routing: str = ""
+    """With "shortest_queue" or "first_free", the shares of its outgoing links are a guess; see `flat_net.Decision`."""
 
 
 @dataclass(frozen=True)
@@ -315,6 +391,39 @@ def takes_time(stage: object) -> bool:
     return isinstance(stage, Device) or (isinstance(stage, Server) and stage.mean_time > 0)
 
 
+@dataclass(frozen=True)
+class Absences:
+    """The mean number of a server's machines that stand still for lack of a person."""
+
+    empty: float = 0.0
+    """They have asked for one, and the unit is still in its queue."""
+    occupied: float = 0.0
+    """They hold a unit, while a person walks there or is awaited for a changeover."""
+    broken: float = 0.0
+    """They hold a unit, while a person walks there or is awaited for a repair. That counts as down."""
+
+
+@dataclass(frozen=True)
+class ResourceUse:
+    """How a team or a fleet spends its time, as mean numbers of its members."""
+
+    working: float
+    """At a machine, or with a unit on board. Waiting there for a repair or for room counts."""
+    travelling: float
+    """Walking, or driving empty."""
+    tasks: float
+    """Per time: how often a member is given."""
+    charging: float = 0.0
+    wait: Figure = None
+    """For a fleet, that of all its units until their loading begins."""
+    load: float = 0.0
+    """If it is overloaded: the members that it would keep busy, over those that it has."""
+
+    @property
+    def busy(self) -> float:
+        return self.working + self.travelling + self.charging
+
+
 class Gauges(Protocol):
     """What a solver found at one element. A store may be another element's, and is empty if there is none."""
 
@@ -331,7 +440,7 @@ class Gauges(Protocol):
 
     @property
     def in_service(self) -> float:
-        """The mean number in its server whose time is running."""
+        """The mean number in its server that are being loaded, in work or under repair."""
 
     @property
     def work(self) -> float:
@@ -391,6 +500,28 @@ class Gauges(Protocol):
     @property
     def switched_on(self) -> float | None:
         """The share of time that its threshold acts."""
+
+    @property
+    def absences(self) -> Absences: ...
+
+    @property
+    def use(self) -> ResourceUse | None:
+        """That of its team or fleet."""
+
+    @property
+    def abandoned(self) -> float:
+        """Units per time whose patience ends in its store."""
+
+    @property
+    def balked(self) -> float:
+        """Units per time that give up as they enter its store."""
+
+    @property
+    def entered(self) -> float:
+        """Units per time that enter its store."""
+
+    def type_waits(self, element: str | None = None) -> Mapping[str, Figure]:
+        """The same as `wait`, by order type. Empty unless the types are served by priority."""
 
     def inflow(self, entry: int) -> float:
         """Units per time on one of its incoming links."""

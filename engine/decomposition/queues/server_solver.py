@@ -59,17 +59,21 @@ REGULAR_BATCHES = Message(
 )
 
 
-def time_shares(server: Server, occupied: float, blocked: float) -> dict[str, Figure]:
-    """`occupied` is the share of time in work or under repair."""
+def time_shares(
+    server: Server, occupied: float, blocked: float, without_person: float = 0.0, awaiting_repair: float = 0.0
+) -> dict[str, Figure]:
+    """`occupied` is the share of time being loaded, in work or under repair. The others are further shares."""
     downtime_per_work = server.failures.downtime_per_work if server.failures else 0
+    if server.loading_time:
+        downtime_per_work *= server.time.distribution.mean / (server.time.distribution.mean + server.loading_time)
     working = occupied / (1 + downtime_per_work)
-    starved = 1 - occupied - blocked
+    starved = 1 - occupied - blocked - without_person - awaiting_repair
     return {
         "utilization": working,
         "working": working,
         "starved": starved if starved > _NEGLIGIBLE_TIME_SHARE else 0.0,
         "blocked": blocked,
-        "down": occupied - working,
+        "down": occupied - working + awaiting_repair,
     }
 
 

@@ -8,6 +8,7 @@ from sojourn.engine.network.checks.cycle_faults import cycle_faults
 from sojourn.engine.network.checks.deadlock import certain_deadlocks, unfilled_batches
 from sojourn.engine.network.checks.join_faults import unfed_joins, unmatched_joins
 from sojourn.engine.network.checks.pull_faults import pull_faults
+from sojourn.engine.network.checks.rule_faults import rule_faults
 from sojourn.engine.network.checks.speed_faults import speed_faults
 from sojourn.engine.network.flattening import flatten
 from sojourn.engine.network.graph import Network, reachable
@@ -37,6 +38,7 @@ class Scope:
 def find_scope(network: Network) -> Scope:
     """Runs the checks of the graph, and then those of the flat net on what has passed them."""
     faults = [*cycle_faults(network), *pull_faults(network), *speed_faults(network), *unfed_joins(network)]
+    faults += rule_faults(network)
     faulty = {id for id, node in network.nodes.items() if node.expansion is None}
     faulty |= {str(problem.element) for problem in faults}
     elements = set(network.nodes) - network.unreached - _affected_by(network, faulty)

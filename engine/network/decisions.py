@@ -1,0 +1,47 @@
+"""Finds the transitions among which a split chooses by the state of its ways."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+from sojourn.engine.network.devices import Belt, Device
+from sojourn.engine.network.flat_net import Decision, FlatNet
+from sojourn.engine.network.graph import Network
+from sojourn.engine.network.primitives import Junction, Server
+
+
+def find_decisions(network: Network, net: FlatNet) -> tuple[Decision, ...]:
+    """The checks have made sure that no way branches before its first station."""
+    rules = {id: junction.routing for id, junction in network.all_stages(Junction).items() if junction.routing}
+    if not rules:
+        return ()
+    siblings: dict[tuple[int, str, tuple[int, ...]], list[int]] = defaultdict(list)
+    for number, transition in enumerate(net.transitions):
+        for position, link in enumerate(transition.links):
+            if (split := network.links[link].source) in rules:
+                siblings[transition.origin, split, transition.links[:position]].append(number)
+    decisions = []
+    for (_, split, _), transitions in siblings.items():
+        targets = [net.transitions[number].target for number in transitions]
+        ways = tuple(tuple(_places_up_to_station(network, net, target)) for target in targets)
+        decisions.append(Decision(split, rules[split], tuple(transitions), ways))
+    return tuple(decisions)
+
+
+def is_station(network: Network, id: str) -> bool:
+    """Whether an element works on a few units while others queue, unlike a conveyor or a delay."""
+    servers = [stage for stage in network.nodes[id].stages if isinstance(stage, Server | Device)]
+    is_lane = any(isinstance(stage, Belt) or (isinstance(stage, Server) and stage.is_queue) for stage in servers)
+    return not is_lane and any(stage.capacity is not None for stage in servers)
+
+
+def _places_up_to_station(network: Network, net: FlatNet, place: int) -> Iterator[int]:
+    """A conveyor or a delay is part of the way, and does not end it."""
+    while True:
+        yield place
+        kind, element = net.places[place].kind, net.places[place].element
+        onward = [net.transitions[number] for number in net.leaving[place] if not net.transitions[number].gives_up]
+        if not onward or (isinstance(kind, Server | Device) and is_station(network, element)):
+            return
+        place = onward[0].target
