@@ -11,6 +11,7 @@ from sojourn.components._figures import FIGURES, SHORTAGES, FigureKind, Measure,
 from sojourn.components._lanes import lane_room, lane_settings, with_all_lanes
 from sojourn.components._network import UNCONVERTED, build_network
 from sojourn.components._ports import connection_fault, sides_of
+from sojourn.components._pull_drawings import has_newer_pull_system
 from sojourn.components._references import (
     all_references,
     has_role,
@@ -44,6 +45,7 @@ __all__ = [
     "build_network",
     "connection_fault",
     "factors_of",
+    "has_newer_pull_system",
     "has_role",
     "in_unit",
     "is_area",

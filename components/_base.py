@@ -124,6 +124,12 @@ class Setting:
     has_input: bool = False
     named_in: frozenset[str] = frozenset()
     """The parameters by which other elements refer to it."""
+    stocks_before: tuple[str, ...] = ()
+    """For an inventory, those that it orders from, or would if it had a policy."""
+    supplier: str | None = None
+    """The one that it does order from."""
+    customers: tuple[str, ...] = ()
+    """Those that order from it."""
 
 
 class Drawing(Protocol):

@@ -76,7 +76,7 @@ class _NetworkBuilder:
             with self._noting_faults(element):
                 self._checked.components[element.id] = self._read(element)
         made_types = [name for component in self._checked.components.values() for name in component.made_types()]
-        self.types = ("", *dict.fromkeys(made_types))
+        self.types = ("", *dict.fromkeys(made_types), *self._checked.echelons.order_types())
         self._surroundings = SurroundingsFinder(self._checked, self._find_spans(), self.types)
 
     @property
@@ -162,6 +162,11 @@ class _NetworkBuilder:
         around = self._surroundings.find(element.id)
         shares = component.shares(around.named_exits)
         type_shares = component.type_shares(around.named_exits)
+        if around.setting.customers:
+            targets = [connection.target for connection in self._checked.outgoing[element.id]]
+            type_shares = self._checked.echelons.supplier_shares(element.id, targets)
+        if around.setting.supplier:
+            node = replace(node, ties=(*node.ties, around.setting.supplier))
         queues = tuple(queue for queue in around.queues if queue) if component.takes_offers() else ()
         node = replace(
             node,

@@ -9,6 +9,7 @@ from functools import cache
 from typing import Any
 
 from sojourn.components._base import Setting
+from sojourn.components._echelons import Echelons
 from sojourn.components._problems import describe
 from sojourn.components._registry import library
 from sojourn.engine.messages import Message
@@ -87,13 +88,32 @@ def _reference_paths(type: str) -> tuple[tuple[tuple[str, ...], str], ...]:
     return tuple(paths)
 
 
-def settings(model: Model) -> dict[str, Setting]:
+def _named_in(model: Model) -> dict[str, set[str]]:
     named: dict[str, set[str]] = defaultdict(set)
     for element in model.elements:
         for reference in all_references(element):
             named[reference.id].add(reference.name)
+    return named
+
+
+def echelons_of(model: Model) -> Echelons:
+    return Echelons(model, _named_in(model))
+
+
+def settings(model: Model) -> dict[str, Setting]:
+    named = _named_in(model)
+    echelons = Echelons(model, named)
     fed = {connection.target for connection in model.connections}
-    return {element.id: Setting(element.id in fed, frozenset(named[element.id])) for element in model.elements}
+    return {
+        id: Setting(
+            id in fed,
+            frozenset(named[id]),
+            echelons.candidates.get(id, ()),
+            echelons.suppliers.get(id),
+            echelons.customers(id),
+        )
+        for id in (element.id for element in model.elements)
+    }
 
 
 def order_types(model: Model) -> list[str]:

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 
 from sojourn.components._base import Component, Surroundings
 from sojourn.components._ports import read_entry, read_exit
-from sojourn.components._references import settings
+from sojourn.components._references import echelons_of, settings
 from sojourn.engine.model.drawing import Connection, Model
 from sojourn.engine.model.parameters import Clock
 from sojourn.engine.network.primitives import Span
@@ -23,6 +23,7 @@ class CheckedModel:
         self.model = model
         self.clock = Clock(model.time_unit, model.time_step)
         self.components: dict[str, Component] = {}
+        self.echelons = echelons_of(model)
         self.incoming: dict[str, list[Connection]] = defaultdict(list)
         self.outgoing: dict[str, list[Connection]] = defaultdict(list)
         for connection in model.connections:
@@ -79,9 +80,10 @@ class SurroundingsFinder:
         main_outputs = checked.main_outputs(id)
         row_after = self._row(main_outputs[0], forwards=True) if len(main_outputs) == 1 else []
         last = row_after[-1][0] if row_after else id
+        exits = [read_exit(checked.model, connection, checked.clock) for connection in outgoing]
         return Surroundings(
             entries=tuple(read_entry(checked.model, connection, checked.clock) for connection in incoming),
-            exits=tuple(read_exit(checked.model, connection, checked.clock) for connection in outgoing),
+            exits=checked.echelons.with_order_routes(id, exits, [connection.target for connection in outgoing]),
             queues=tuple(_offered_queue(row) for row in rows_before),
             supplied=tuple(_ends_in_supply(row) for row in rows_before),
             feeds_queue_user=_ends_in_queue_user(row_after),

@@ -23,7 +23,7 @@ from sojourn.components._captions import join_captions, rate_caption
 from sojourn.components._overflow import excess_over
 from sojourn.engine.distributions.algebra import above, join
 from sojourn.engine.distributions.core import Distribution
-from sojourn.engine.distributions.written import RandomCount, RandomTime
+from sojourn.engine.distributions.written import RandomCount, RandomTime, RandomVariable
 from sojourn.engine.messages import Message
 from sojourn.engine.model.fields import Cost, CostRate, PositiveTime, WholeNumbers, between, choice
 from sojourn.engine.model.parameters import Kind, Mark
@@ -36,7 +36,7 @@ _PARAMETERS_BY_POLICY = {
     "base_stock": ("base_stock",),
     "reorder_quantity": ("reorder_point", "order_quantity"),
     "order_up_to": ("reorder_point", "maximum"),
-    "periodic": ("reorder_point", "pack_size", "day", "days", "delivery_days"),
+    "periodic": ("reorder_point", "maximum", "pack_size", "day", "days", "delivery_days"),
 }
 _POLICY_PARAMETERS = tuple(dict.fromkeys(chain.from_iterable(_PARAMETERS_BY_POLICY.values())))
 _POLICY_TITLES = {
@@ -49,7 +49,10 @@ _USUAL_STOCKOUT = 0.02
 """What a ready-made study accepts where there are no costs to weigh."""
 _OTHER_POLICY = Message("no_effect_other_policy", "The policy goes by other values.")
 _DAILY_DELIVERY = Message("no_effect_daily_delivery", "Every day is a delivery day.")
-_NEVER_ORDERS = Message("no_effect_never_orders", 'No source names the inventory as "ordered_by".')
+_NEVER_ORDERS = Message(
+    "no_effect_never_orders", 'The inventory orders from no other, and no source names it as "ordered_by".'
+)
+_NO_DEMAND = Message("no_effect_no_own_demand", "The inventory has no demand of its own.")
 _SUPPLIED = Message("no_effect_supplied_from_before", "The inventory is supplied by the elements before it.")
 _DEMAND_LOST = Message("no_effect_demand_lost", "Demand without stock is lost.")
 _DEMAND_WAITS = Message("no_effect_demand_waits", "Demand without stock waits.")
@@ -66,14 +69,14 @@ class Inventory(Component):
         type="inventory",
         title="Inventory",
         summary="Finished goods that demands take. It is filled by a kanban loop, by a source that makes what it "
-        "orders or, without an input, by an outside supplier.",
+        "orders, by another inventory before it or, without an input, by an outside supplier.",
         order=310,
-        keywords="stock store shelf supermarket demand reorder base finished goods",
+        keywords="stock store shelf supermarket demand reorder base finished goods warehouse shop retailer echelon",
         symbol='<path d="M0 20h20.5M43.5 20H64"/><path d="M32 2l23 36H9z" fill="tint"/>'
         '<path d="M23.5 29h7v6h-7zM33.5 29h7v6h-7zM28.5 20.5h7v6h-7z" fill="accent" '
         'stroke="accent" stroke-width="0.5"/>',
         inputs=Ports("one", is_optional=True),
-        outputs=Ports("one", is_optional=True),
+        outputs=Ports("many", is_optional=True),
         figures=(
             "stockout_probability",
             "on_hand",
@@ -97,8 +100,10 @@ class Inventory(Component):
     )
     always_factors = ("back_room_cost",)
 
-    demand: Annotated[RandomTime, Mark.DEMAND] = Field(
-        title="Time between demands", description="From one demand to the next."
+    demand: Annotated[RandomTime, Mark.DEMAND] | None = Field(
+        default=None,
+        title="Time between demands",
+        description="From one demand to the next. Needed unless it supplies other inventories, whose orders are added.",
     )
     shortage: Annotated[str, *choice(backorder="Demand waits", lost="Demand is lost")] = Field(
         default="backorder", title="Without stock", description="What becomes of a demand that finds nothing."
@@ -122,12 +127,15 @@ class Inventory(Component):
         description="For `reorder_quantity`, (r, Q): it orders this or a multiple.",
     )
     maximum: _Size | None = Field(
-        default=None, title="Order up to", description="For `order_up_to`, (s, S): it orders up to this position."
+        default=None,
+        title="Order up to",
+        description="For `order_up_to`, (s, S), and if you wish for `periodic`: it orders up to this position.",
     )
     pack_size: _Size = Field(
         default=1,
         title="Pack size",
-        description="For `periodic`: it orders the fewest packs that lift the position above the reorder point.",
+        description="For `periodic`: it orders the fewest packs that lift the position above the reorder point or, "
+        "with a `maximum`, as many as fit.",
     )
     day: PositiveTime = Field(
         default="1 day",
@@ -171,20 +179,18 @@ class Inventory(Component):
         idle = {name: _OTHER_POLICY for name in _POLICY_PARAMETERS if name not in used}
         if "days" in used and values.get("delivery_days") is None:
             idle["days"] = _DAILY_DELIVERY
-        if not _orders(setting):
+        if not _orders(setting) and not setting.stocks_before:
             idle |= dict.fromkeys(("policy", "order_cost", *_POLICY_PARAMETERS), _NEVER_ORDERS)
         if setting.has_input:
             idle["lead_time"] = _SUPPLIED
-        if values.get("shortage") == "lost":
-            idle |= dict.fromkeys(("backorder_cost", "accepted_backorders"), _DEMAND_LOST)
-        else:
-            idle["lost_sale_cost"] = _DEMAND_WAITS
+        idle |= _idle_shortage_parameters(values, setting)
         if values.get("shelf_capacity") is None:
             idle["back_room_cost"] = _UNLIMITED_SHELF
         return idle
 
     def expand(self, around: Surroundings) -> Expansion:
-        check_demand(self.demand)
+        setting = around.setting
+        self._check_demand_and_supplier(setting)
         has_outside_supplier = not around.setting.has_input
         if has_outside_supplier and "ordered_by" in around.setting.named_in:
             raise NotSolvableError(
@@ -197,8 +203,9 @@ class Inventory(Component):
                     '{element} has no supply: lead a connection into it, or give its supplier\'s "lead_time".',
                 )
             )
-        ordering = self._ordering() if _orders(around.setting) else None
-        loses = self.shortage == "lost"
+        lead_time = self.lead_time if has_outside_supplier else None
+        ordering = self._ordering(lead_time) if _orders(setting) else None
+        loses = self.shortage == "lost" and self.demand is not None
         if ordering and loses and ordering.top == 0:
             raise NotSolvableError(
                 Message(
@@ -207,18 +214,41 @@ class Inventory(Component):
                 )
             )
         stock = Stock(
-            Arrivals(self.demand, self.demand_size),
+            Arrivals(self.demand, self.demand_size) if self.demand else None,
             loses,
             ordering,
-            lead_time=self.lead_time if has_outside_supplier else None,
+            lead_time,
+            setting.supplier,
+            setting.customers,
             holding_cost=self.holding_cost,
             shortage_cost=self.lost_sale_cost if loses else self.backorder_cost,
         )
         # With lost sales, a base stock limits the units on order as a loop of cards does.
-        is_loop = ordering is not None and ordering.is_base_stock and loses and not has_outside_supplier
+        from_source = "ordered_by" in setting.named_in
+        is_loop = ordering is not None and ordering.is_base_stock and from_source and not stock.has_backlog
         return Expansion((stock,), lambda gauges: self._report(stock, gauges), couples=is_loop)
 
-    def _ordering(self) -> Ordering:
+    def _check_demand_and_supplier(self, setting: Setting) -> None:
+        if self.demand:
+            check_demand(self.demand)
+        elif not setting.customers:
+            raise NotSolvableError(
+                Message(
+                    "inventory_without_demand",
+                    '{element} has no demand: give it a time between demands ("demand"), or lead it into an inventory '
+                    "that orders from it.",
+                )
+            )
+        if len(setting.stocks_before) > 1:
+            raise NotSolvableError(
+                Message(
+                    "stock_behind_several_stocks",
+                    "{element} can be reached from {count} inventories, but can order from one only.",
+                    count=len(setting.stocks_before),
+                )
+            )
+
+    def _ordering(self, lead_time: RandomVariable | None) -> Ordering:
         if self.policy == "base_stock":
             return Ordering(self.base_stock - 1, self.base_stock, pack=1)
         point = self._required("reorder_point")
@@ -226,7 +256,29 @@ class Inventory(Component):
             quantity = self._required("order_quantity")
             return Ordering(point, point + quantity, quantity)
         if self.policy == "periodic":
-            return Ordering(point, point + self.pack_size, self.pack_size, self._reviews())
+            return self._periodic_ordering(point, lead_time.distribution.mean if lead_time else 0.0)
+        return Ordering(point, self._maximum_above(point))
+
+    def _periodic_ordering(self, point: int, lead_time: float) -> Ordering:
+        reviews = self._reviews()
+        first_review = ((min(self.delivery_days or (1,)) - 1) * self.day - lead_time) % sum(reviews)
+        if self.maximum is None:
+            return Ordering(point, point + self.pack_size, self.pack_size, reviews, first_review)
+        maximum = self._maximum_above(point)
+        if maximum < point + self.pack_size:
+            raise NotSolvableError(
+                Message(
+                    "pack_above_maximum",
+                    "{element} has no room for a pack of {pack} between its reorder point of {point} and its maximum "
+                    "of {maximum}.",
+                    pack=self.pack_size,
+                    point=point,
+                    maximum=maximum,
+                )
+            )
+        return Ordering(point, maximum, self.pack_size if self.pack_size > 1 else 0, reviews, first_review)
+
+    def _maximum_above(self, point: int) -> int:
         maximum = self._required("maximum")
         if maximum <= point:
             raise NotSolvableError(
@@ -237,7 +289,7 @@ class Inventory(Component):
                     point=point,
                 )
             )
-        return Ordering(point, maximum)
+        return maximum
 
     def _required(self, key: str) -> int:
         value: int | None = getattr(self, key)
@@ -276,8 +328,8 @@ class Inventory(Component):
         if not isinstance(on_hand, Distribution) or not isinstance(backorders, Distribution):
             return figures | {"cost": None}
         cost = self.holding_cost * on_hand.mean + self.order_cost * gauges.orders
-        cost += self.lost_sale_cost * gauges.lost if stock.loses else self.backorder_cost * backorders.mean
-        if not stock.loses:
+        cost += self.lost_sale_cost * gauges.lost + self.backorder_cost * backorders.mean
+        if stock.has_backlog:
             figures["backlog_probability"] = float(backorders.survival(self.accepted_backorders + 0.5))
         if self.shelf_capacity is not None:
             back_room = excess_over(on_hand, self.shelf_capacity)
@@ -285,10 +337,12 @@ class Inventory(Component):
             figures["overflow_probability"] = float(back_room.survival(0.0))
             cost += self.back_room_cost * back_room.mean
         if stock.ordering and stock.ordering.is_base_stock:
-            figures |= self._outstanding(stock.ordering.top, on_hand, backorders)
+            figures |= self._outstanding(stock, stock.ordering.top, on_hand, backorders)
         return figures | {"cost": cost}
 
-    def _outstanding(self, level: int, on_hand: Distribution, backorders: Distribution) -> dict[str, Figure]:
+    def _outstanding(
+        self, stock: Stock, level: int, on_hand: Distribution, backorders: Distribution
+    ) -> dict[str, Figure]:
         """The orders outstanding under a base stock S: N = S - on hand + backorders.
 
         Where demand waits, N does not depend on S. With the holding cost h and the backorder cost b, the best level is
@@ -298,19 +352,21 @@ class Inventory(Component):
         parts = [above(on_hand, 0.5).affine(-1), above(backorders, 0.5)]
         neither = Distribution(np.zeros(1), np.array([max(1 - sum(part.total for part in parts), 0.0)]))
         orders = join([*parts, neither]).affine(shift=level)
-        if self.shortage == "lost" or not (self.holding_cost and self.backorder_cost):
+        # What a supplier's shortages cost shows at its customers.
+        if stock.loses or stock.customers or not (self.holding_cost and self.backorder_cost):
             return {"outstanding_orders": orders}
         best = orders.quantile(self.backorder_cost / (self.backorder_cost + self.holding_cost))
         return {"outstanding_orders": orders, "best_base_stock": round(best)}
 
     def caption(self) -> str:
-        return join_captions(rate_caption(self.demand, self.demand_size.distribution.mean), self._policy_caption())
+        demand = rate_caption(self.demand, self.demand_size.distribution.mean) if self.demand else ""
+        return join_captions(demand, self._policy_caption())
 
     def _policy_caption(self) -> str:
         """Empty while a value is missing."""
         if self.policy == "base_stock":
             return f"S {self.base_stock}" if self.base_stock else ""
-        if self.policy == "periodic":
+        if self.policy == "periodic" and self.maximum is None:
             return f"packs of {self.pack_size}"
         if self.reorder_point is None:
             return ""
@@ -320,5 +376,14 @@ class Inventory(Component):
 
 
 def _orders(setting: Setting) -> bool:
-    """Whether it places orders, with an outside supplier or a source. Otherwise it takes what comes."""
-    return not setting.has_input or "ordered_by" in setting.named_in
+    """Whether it places orders, with an outside supplier, a source or an inventory. Otherwise it takes what comes."""
+    return not setting.has_input or "ordered_by" in setting.named_in or setting.supplier is not None
+
+
+def _idle_shortage_parameters(values: Mapping[str, Any], setting: Setting) -> dict[str, Message]:
+    """The orders of other inventories always wait."""
+    if setting.customers and values.get("demand") is None:
+        return dict.fromkeys(("shortage", "lost_sale_cost", "demand_size"), _NO_DEMAND)
+    if values.get("shortage") != "lost":
+        return {"lost_sale_cost": _DEMAND_WAITS}
+    return {} if setting.customers else dict.fromkeys(("backorder_cost", "accepted_backorders"), _DEMAND_LOST)

@@ -94,11 +94,14 @@ OPTIONS = {
     "server.shared": "sharing",
     "server.type_times": "times by type",
     **dict.fromkeys(("supply", "supply.mix", "on_order", "on_order.mix"), "a supply or orders"),
-    "stock.whole_orders": "a supplier or whole orders",
+    "stock.whole_orders": "whole orders",
+    "stock.lead_time": "an outside supplier",
+    "stock.several_askers": "several customers",
+    **dict.fromkeys(("stock.supplier", "stock.customers"), "echelons"),
     **dict.fromkeys(("polling_server", "input_queues"), "a transfer time"),
 }
 """The words for each feature that only some elements of a type use. Their details need none."""
-DETAILS = DEVICES | {"changeovers.first", "changeovers.mix", "stock.lead_time", "ordering.reviews"}
+DETAILS = DEVICES | {"changeovers.first", "changeovers.mix", "ordering.reviews", "ordering.first_review"}
 
 
 def features_by_type():

@@ -14,6 +14,7 @@ import networkx as nx
 from sojourn._files.atomic import write_atomically
 from sojourn._files.limits import CONNECTIONS, ELEMENTS, JSON_ITEMS, NESTING, PROJECT_BYTES, check_count, read_limited
 from sojourn._version import VERSION
+from sojourn.components import has_newer_pull_system
 from sojourn.engine.model.drawing import (
     Connection,
     Element,
@@ -239,7 +240,7 @@ def to_text(model: Model) -> str:
 def _lowest_version(model: Model) -> int:
     versions = [_PARAMETER_VERSIONS.get((e.type, name), 1) for e in model.elements for name in e.parameters]
     versions += [_TYPE_VERSIONS.get(element.type, 1) for element in model.elements]
-    if _has_values_of_version_5(model):
+    if _has_values_of_version_5(model) or has_newer_pull_system(model):
         versions.append(5)
     return max([_FLOOR_PLAN_VERSION if floor_plan_of(model) else 1, *versions])
 

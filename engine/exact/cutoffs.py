@@ -55,6 +55,7 @@ def first_cutoffs(
     flows = offered_flows(net)
     largest_batch = max((time.batch.size - 1 for time in phases.values()), default=1)
     on_order = {place for stock_point in net.stock_points for place in net.replenishing(stock_point)}
+    has_lost_sales = any(stock_point.stock.loses for stock_point in net.stock_points)
     cutoffs = {}
     for number, place in enumerate(net.places):
         is_unlimited = isinstance(place.kind, Store | Server) and place.capacity is None and not net.population(number)
@@ -64,7 +65,7 @@ def first_cutoffs(
         if number in on_order:
             # What is on order is limited by the cutoff of the backorders.
             capacity = capacity_of(net, number)
-            if flow > capacity * _FULL_LOAD:
+            if flow > capacity * _FULL_LOAD and not has_lost_sales:
                 raise _overloaded(network, net, number, flow, capacity)
         elif number in deliverable:
             length = _rare_length(network, net, number, flow, deliverable[number])

@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections import defaultdict
 
 import numpy as np
+from numpy.typing import NDArray
 
-from sojourn.engine.distributions.core import tail_sums
+from sojourn.engine.distributions.core import Array, tail_sums
 from sojourn.engine.distributions.counts import as_distribution, positions
 from sojourn.engine.exact.steady import SteadyState
 from sojourn.engine.network.flat_net import FlatNet, StockPoint
@@ -85,16 +86,26 @@ def _add_departures(steady: SteadyState, measurements: Measurements) -> None:
 def _unserved_share(steady: SteadyState, stock_point: StockPoint) -> float:
     """The share of demanded units that find nothing on hand: Σ_k P(a batch finds k) P(k or more of it are ahead).
 
-    A batch finds each state in proportion to the state's probability times the rate at which demand arrives in it.
+    A batch finds each state in proportion to the state's probability times the rate at which demand arrives in it. A
+    stock that supplies another is asked for all that the last one in the row does not lose.
     """
     layout = steady.layout
-    interarrival = layout.phases[stock_point.demand]
-    arrival_rates = interarrival.ends @ steady.states[layout.phase[stock_point.demand]]
+    last = stock_point
+    while last.demand is None:
+        last = next(point for point in layout.net.stock_points if point.element in last.stock.customers)
+    interarrival = layout.phases[last.demand]
+    arrivals = interarrival.ends @ steady.states[layout.phase[last.demand]] * steady.probabilities
     on_hand = steady.states[layout.pools[stock_point.on_hand]]
-    flow_finding = np.bincount(on_hand, arrival_rates * steady.probabilities)
-    units_ahead = positions(interarrival.batch)
-    size = min(units_ahead.size, flow_finding.size)
-    return float(flow_finding[:size] @ tail_sums(units_ahead)[:size] / flow_finding.sum())
+    at_least_ahead = tail_sums(positions(interarrival.batch))
+
+    def share_beyond(units: NDArray[np.int16]) -> Array:
+        """By state, the share of a batch's units that have so many or more of it ahead."""
+        return np.append(at_least_ahead, 0.0)[np.minimum(units, at_least_ahead.size)]
+
+    lost = np.zeros(arrivals.size)
+    if last is not stock_point and last.stock.loses:
+        lost = share_beyond(steady.states[layout.pools[last.on_hand]])
+    return float(arrivals @ np.maximum(share_beyond(on_hand) - lost, 0.0) / (arrivals @ (1 - lost)))
 
 
 def _add_sojourn_time(net: FlatNet, measurements: Measurements) -> None:
@@ -105,7 +116,8 @@ def _add_sojourn_time(net: FlatNet, measurements: Measurements) -> None:
     loses_inside = any(
         transition.loses_at and not net.places[transition.origin].is_source for transition in net.transitions
     )
-    if len(exits) != 1 or loses_inside or net.fork_joins or net.carriers:
+    has_suppliers = any(point.stock.lead_time or point.stock.supplier for point in net.stock_points)
+    if len(exits) != 1 or loses_inside or net.fork_joins or net.carriers or has_suppliers:
         return
     sink = net.places[exits[0]].element
     if sink:

@@ -37,6 +37,8 @@ class _Total:
     pool: int | None
     """The pool that is empty when the limit is reached."""
     is_always_reached: bool
+    backlog: int | None = None
+    """The place of the backorders. At the stock that it orders from, they are units on order."""
 
 
 @dataclass(frozen=True)
@@ -84,7 +86,7 @@ def _totals_of(net: FlatNet) -> Iterator[_Total]:
             position = {*net.replenishing(stock_point), stock_point.exit}
             if stock_point.backlog:
                 position.add(stock_point.backlog)
-            yield _Total(frozenset(position), ordering.top, None, is_always_reached=not net.fork_joins)
+            yield _Total(frozenset(position), ordering.top, None, not net.fork_joins, stock_point.backlog)
 
 
 class _StateCounter:
@@ -98,7 +100,7 @@ class _StateCounter:
         self._totals = list(_totals_of(net))
 
     def count(self) -> float:
-        backlogs = [backlog for backlog in self._backlogs.values() if backlog is not None]
+        backlogs = [place for place in reversed(self._net.order) if place in self._backlogs.values()]
         exits = list(self._backlogs)
         order = list(dict.fromkeys([*backlogs, *exits, *reversed(self._net.order)]))
         no_units = (0,) * len(self._totals)
@@ -119,11 +121,12 @@ class _StateCounter:
         return _Stage(
             place=place,
             room=room,
-            is_backlog=details.is_demand,
+            is_backlog=place in self._backlogs.values(),
             totals=totals,
             closed_totals=[number for number in totals if self._totals[number].places.isdisjoint(later_places)],
             stops=stops,
-            may_always_wait=details.is_demand or any(self._is_unknown(stop, later_places) for stop in stops),
+            may_always_wait=place in self._backlogs.values()
+            or any(self._is_unknown(stop, later_places) for stop in stops),
             later_stops={stop for later in later_places for stop in self._stops_of(later)},
         )
 
@@ -166,8 +169,8 @@ class _StateCounter:
             # It would make another unit at once, so no state is like this.
             return range(0)
         most = stage.room
-        if not stage.is_backlog:
-            for number in stage.totals:
+        for number in stage.totals:
+            if stage.place != self._totals[number].backlog:
                 most = min(most, self._totals[number].limit - sums[number])
         return range(most + 1)
 
@@ -176,7 +179,7 @@ class _StateCounter:
         sums = list(partial[0])
         stops_in_force = partial[1]
         for number in stage.totals:
-            sums[number] += -units if stage.is_backlog else units
+            sums[number] += -units if stage.place == self._totals[number].backlog else units
         is_full = units == stage.room and self._net.places[stage.place].capacity
         if units and (stage.is_backlog or is_full):
             stops_in_force |= {stage.place}

@@ -16,6 +16,7 @@ from sojourn.engine.exact.means import measure_means
 from sojourn.engine.exact.pooled_size import estimate_pooled_size
 from sojourn.engine.exact.size import MOST_UNITS, estimate_size
 from sojourn.engine.exact.steady import DeadlockError, SteadyState, solve_steady
+from sojourn.engine.exact.suppliers import with_suppliers_as_servers
 from sojourn.engine.exact.support import EXACT
 from sojourn.engine.exact.times import add_time_distributions
 from sojourn.engine.messages import Message
@@ -64,7 +65,7 @@ def solve_exactly(
 ) -> Solution:
     """Without a budget, goes as far as the method can, and warns of the times for which it has only a mean."""
     EXACT.require(network, scope.elements)
-    net = flatten(network, scope.elements)
+    net = with_suppliers_as_servers(flatten(network, scope.elements))
     _check_covered(net)
     phases = all_phases(net)
     limits = budget or Budget(MOST_STATES, MOST_TAGGED_STATES, takes_means=True)
@@ -97,6 +98,7 @@ def solve_exactly(
 def exact_means(network: Network, net: FlatNet, most_states: int, cancelled: Callable[[], bool]) -> Measurements:
     """Flows, contents and the means of times, without any first passage."""
     EXACT.require(network, network.nodes)
+    net = with_suppliers_as_servers(net)
     _check_covered(net)
     budget = Budget(most_states, 0, takes_means=True)
     chain, _ = _solve_with_cutoffs(network, net, all_phases(net), budget, cancelled)

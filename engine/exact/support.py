@@ -8,5 +8,6 @@ EXACT = Support(
     PLAIN_FLOW
     | BASE_STOCKS
     | names("arrivals.batch fork_join fork_join.fork junction.carriers cards time_step")
+    | names("stock.lead_time stock.supplier stock.customers")
     | names("server.shared server.help server.signals threshold rationed_demand")
 )

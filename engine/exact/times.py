@@ -107,7 +107,7 @@ def _add_sojourn_times(layout: StateLayout, journeys: Sequence[Journey], measure
     for start, end, time in journeys:
         source = layout.tag_ends[start]
         sink = layout.tag_ends[end]
-        if start >= place_count or end >= place_count or not sink:
+        if start >= place_count or end >= place_count or sink in ("", source):
             continue
         if time is None:
             incomplete_sinks.add(sink)

@@ -43,7 +43,13 @@ _SENTENCES = {
     "staffing.loading": Message("uses_loading", "{element} needs a person for loading only."),
     "staffing.setters": Message("uses_changeover_team", "{element} needs a person for its changeovers."),
     "stock": Message("uses_stock", "{element} is an inventory."),
-    "stock.whole_orders": Message("uses_whole_orders", "{element} gets whole orders after a lead time or a review."),
+    "stock.customers": Message("uses_customers", "{element} supplies other inventories."),
+    "stock.supplier": Message("uses_supplier", "{element} orders from another inventory."),
+    "stock.whole_orders": Message("uses_whole_orders", "{element} orders several units at once, or only at reviews."),
+    "stock.lead_time": Message("uses_outside_supplier", "{element} orders from an outside supplier."),
+    "stock.several_askers": Message(
+        "uses_several_askers", "{element} supplies several inventories, or one beside its own demand."
+    ),
     "store.balking": Message("uses_balking", "{element} has units that turn away from a long queue."),
     "store.patience": Message("uses_patience", "{element} has units that give up waiting."),
     "store.side_exit": Message("uses_side_exit", "{element} has a side exit for units that give up."),
@@ -95,7 +101,8 @@ ORDER_OF_WORK = names("server.discipline discipline.priorities discipline.interr
 GIVING_UP = names("store.patience store.balking store.side_exit")
 BASE_STOCKS = names("stock stock.ordering ordering.pack")
 """Inventories that a loop of cards or a base stock fills."""
-ORDERING_STOCKS = BASE_STOCKS | names("stock.whole_orders stock.lead_time ordering.reviews")
+ORDERING_STOCKS = BASE_STOCKS | names("stock.whole_orders stock.lead_time ordering.reviews ordering.first_review")
+ECHELONS = names("stock.supplier stock.customers stock.several_askers")
 
 
 @dataclass(frozen=True)
@@ -143,15 +150,21 @@ def _options_of(primitive: Any) -> Iterator[str]:
         yield "arrivals.batch"
     if isinstance(primitive, ForkJoin) and primitive.outputs != (1,):
         yield "fork_join.fork"
-    if isinstance(primitive, Stock) and primitive.ordering:
-        is_one_for_one = primitive.ordering.is_base_stock and not primitive.lead_time
-        yield from () if is_one_for_one else ("stock.whole_orders",)
+    if isinstance(primitive, Stock):
+        yield from _options_of_stock(primitive)
     for field in _behavioural_fields(primitive.__class__):
         value = getattr(primitive, field.name)
         if field.default is not MISSING and value != field.default:
             yield f"{_name_of(type(primitive).__name__)}.{field.name}"
         for record in _records_in(value):
             yield from _options_of(record)
+
+
+def _options_of_stock(stock: Stock) -> Iterator[str]:
+    if stock.ordering and not stock.ordering.is_base_stock:
+        yield "stock.whole_orders"
+    if len(stock.customers) + bool(stock.demand) > 1:
+        yield "stock.several_askers"
 
 
 def _records_in(value: object) -> Iterator[object]:

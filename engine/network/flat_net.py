@@ -179,12 +179,14 @@ class StockPoint:
     """The pool with a token for each unit on hand."""
     exit: int
     """The place at which a delivered unit ends, and becomes such a token."""
-    demand: int
-    """The place that makes its demands."""
+    demand: int | None
+    """The place that makes its own demands."""
     backlog: int | None
-    """The place in which its backorders wait, unless it loses demand."""
+    """The place in which its backorders wait, unless it can have none."""
     supplier: int | None
-    """The source of what it orders, if that is in the net."""
+    """The source of what it orders, if that is in the net. At another stock, that makes demands."""
+    demand_rate: float
+    """The units per time that it would be asked for if no demand were lost, here or at the stocks that it supplies."""
     rationed_demands: tuple[tuple[int, int], ...] = ()
     """The place of each further demand, and the units that it must leave on hand."""
 

@@ -8,6 +8,7 @@ from dataclasses import replace
 from sojourn.engine.messages import Message
 from sojourn.engine.network.decisions import find_decisions
 from sojourn.engine.network.devices import InputQueues, Train
+from sojourn.engine.network.echelons import demand_rate, mix_of_orders
 from sojourn.engine.network.flat_net import FlatNet, MergeChoice, Orders, Place, StockPoint, Transition
 from sojourn.engine.network.graph import Link, Network
 from sojourn.engine.network.positions import flow_positions
@@ -72,6 +73,10 @@ class _NetBuilder:
             for position, stage in enumerate(stages):
                 self._add_stage(id, position, stage)
         self._outside = self._add_place(Place("", Exit()))
+        for id, stock in self._stocks.items():
+            if stock.supplier in self._stocks:
+                orders = self._source_on_order(OnOrder(id, mix_of_orders(network, id)))
+                self._suppliers[id] = self._add_place(Place(stock.supplier, orders, is_demand=True))
 
     def build(self, inlets: list[Link]) -> FlatNet:
         for link in inlets:
@@ -153,7 +158,7 @@ class _NetBuilder:
         assert stock.ordering is not None
         if source.stock not in self._stages:
             # Seen from a part of the network without the stock, its orders just arrive.
-            return replace(stock.demand, mix=source.mix)
+            return replace(stock.demand, mix=source.mix) if stock.demand else Supply(source.mix)
         if stock.ordering.is_base_stock:
             return Supply(source.mix)
         return Orders(stock.ordering, None, self._pools.ordered[source.stock], source.mix)
@@ -168,29 +173,43 @@ class _NetBuilder:
             orders = Orders(stock.ordering, stock.lead_time, self._pools.ordered[id], UNTYPED)
             supplier = self._add_place(Place(id, orders))
             self._transitions.append(Transition(supplier, exit, 1.0))
-        demand = self._add_place(Place(id, stock.demand, is_demand=True))
-        backlog = None
-        if not stock.loses:
-            backlog = self._add_place(Place(id, Store(None), is_demand=True))
-        self._connect_demand(id, demand, backlog)
+        demand = self._add_place(Place(id, stock.demand, is_demand=True)) if stock.demand else None
+        backlog = self._add_place(Place(id, Store(None), is_demand=True)) if stock.has_backlog else None
+        self._connect_demands(id, stock, demand, backlog)
+        rate = demand_rate(self._network, id)
         rationed_demands = self._add_rationed_demands(id)
-        return StockPoint(id, stock, self._pools.on_hand[id], exit, demand, backlog, supplier, rationed_demands)
+        return StockPoint(id, stock, self._pools.on_hand[id], exit, demand, backlog, supplier, rate, rationed_demands)
 
-    def _connect_demand(self, id: str, demand: int, backlog: int | None) -> None:
-        """A demand that has been served leaves the net, or enters a store from which it goes on as a unit."""
-        leaves: tuple[str, ...] = ()
-        if links := self._network.outgoing(id):
+    def _connect_demands(self, id: str, stock: Stock, demand: int | None, backlog: int | None) -> None:
+        """Its customers' orders join the backlog, and so does its own demand unless that can be lost."""
+        ways = self._ways_of_served(id, stock)
+        waiting = [self._suppliers[customer] for customer in stock.customers if customer in self._suppliers]
+        if demand is not None and stock.loses:
+            own_way = next(way for way in ways if not way.type_shares or way.type_shares[0])
+            self._transitions.append(Transition(demand, own_way.target, 1.0, own_way.leaves, loses_at=id))
+        elif demand is not None:
+            waiting.append(demand)
+        if backlog is not None:
+            self._transitions += [Transition(place, backlog, 1.0) for place in waiting]
+            self._transitions += [replace(way, origin=backlog) for way in ways]
+
+    def _ways_of_served(self, id: str, stock: Stock) -> list[Transition]:
+        """A demand that has been served enters a store from which it goes on as a unit, or else it leaves the net.
+
+        These transitions have no origin yet.
+        """
+        ways = []
+        for link in self._network.outgoing(id):
             served = self._add_place(Place(id, Store(None)))
-            for link in links:
-                self._transitions += self._follow_link(_start_at(served, leaves=(id,)), link)
-        else:
-            served = self._outside
-            leaves = (id,)
-        if backlog is None:
-            self._transitions.append(Transition(demand, served, 1.0, leaves, loses_at=id))
-        else:
-            self._transitions.append(Transition(demand, backlog, 1.0))
-            self._transitions.append(Transition(backlog, served, 1.0, leaves))
+            self._transitions += self._follow_link(_start_at(served, leaves=(id,)), link)
+            ways.append(Transition(_NO_TARGET_YET, served, link.share, type_shares=link.type_shares))
+        if not ways:
+            return [Transition(_NO_TARGET_YET, self._outside, 1.0, (id,))]
+        if stock.demand and all(way.type_shares and not way.type_shares[0] for way in ways):
+            untyped_only = tuple(float(not type) for type in self._network.types)
+            share = 1 - sum(way.share for way in ways)
+            ways.append(Transition(_NO_TARGET_YET, self._outside, share, (id,), type_shares=untyped_only))
+        return ways
 
     def _add_rationed_demands(self, stock: str) -> tuple[tuple[int, int], ...]:
         """Returns the place and the reserve of each."""

@@ -64,7 +64,7 @@ def offered_flows(net: FlatNet) -> list[float]:
 
 def _source_rates(net: FlatNet, capacities: Sequence[float]) -> dict[int, float]:
     """By place. A stock's supplier follows its demand, and a supply the loop or else the server that it feeds."""
-    rates = {point.supplier: point.stock.demand.rate for point in net.stock_points if point.supplier is not None}
+    rates = {point.supplier: point.demand_rate for point in net.stock_points if point.supplier is not None}
     for loop in net.loops:
         work = sum(net.servers[place].mean_time for place in loop.places if place in net.servers)
         for transition in net.transitions:

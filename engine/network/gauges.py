@@ -195,15 +195,25 @@ class ElementGauges:
         if self._id in self._measured.orders:
             return self._measured.orders[self._id]
         stock = self._stock_point.stock
-        accepted_units = self.throughput if stock.loses else stock.demand.rate
         rationed = [self._net.places[place].element for place, _ in self._stock_point.rationed_demands]
-        rationed_orders = sum(self._reader.throughputs[id] for id in rationed)
-        return accepted_units / stock.demand.batch.distribution.mean + rationed_orders
+        orders = sum(self._reader.throughputs[id] for id in rationed)
+        orders += sum(ElementGauges(self._reader, id).orders for id in stock.customers)
+        if stock.demand:
+            accepted_units = self.throughput - self._backlogged if stock.loses else stock.demand.rate
+            orders += accepted_units / stock.demand.batch.distribution.mean
+        return orders
+
+    @property
+    def _backlogged(self) -> float:
+        """The units per time that are served by way of its stock's backlog."""
+        if self._stock_point is None or self._stock_point.backlog is None:
+            return 0.0
+        return self._reader.passing(self._stock_point.backlog)
 
     @property
     def unserved(self) -> float | None:
+        demanded = self.lost + self.throughput
         if self._stock_point is None or self._stock_point.backlog is None:
-            demanded = self.lost + self.throughput
             return self.lost / demanded if demanded else None
         if self._id in self._measured.unserved:
             return self._measured.unserved[self._id]
@@ -211,13 +221,14 @@ class ElementGauges:
         if wait is None:
             # The backlog grows without end.
             return 1.0
-        on_hand = self.tokens
-        if self._stock_point.stock.demand.is_poisson and on_hand is not None:
+        stock, on_hand = self._stock_point.stock, self.tokens
+        if stock.demand and stock.demand.is_poisson and not stock.customers and on_hand is not None:
             # Poisson arrivals see time averages.
             return on_hand.cdf(0.0)
-        if isinstance(wait, Distribution):
-            return float(wait.survival(0.0))
-        return None
+        if not isinstance(wait, Distribution):
+            return None
+        waiting = float(wait.survival(0.0))
+        return (self.lost + waiting * self._backlogged) / demanded if self.lost else waiting
 
     # Queues
 

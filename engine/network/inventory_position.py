@@ -32,7 +32,7 @@ def position_shortfalls(ordering: Ordering, sizes: Array) -> Array:
     positions = ordering.top - ordering.point
     has_single_demands = sizes.size == 2
     if ordering.pack or has_single_demands:
-        spacing = math.gcd(positions, *np.flatnonzero(sizes).tolist())
+        spacing = math.gcd(ordering.pack or positions, *np.flatnonzero(sizes).tolist())
         is_reached = np.arange(positions) % spacing == 0
         return np.asarray(is_reached / np.count_nonzero(is_reached))
     visits = np.zeros(positions)

@@ -13,6 +13,7 @@ from sojourn.engine.distributions.core import Distribution
 from sojourn.engine.messages import Message
 from sojourn.engine.network.checks.scope import Scope
 from sojourn.engine.network.devices import PollingServer, Sorter, Train
+from sojourn.engine.network.echelons import is_planners_type
 from sojourn.engine.network.flat_net import FlatNet
 from sojourn.engine.network.gauges import ElementGauges
 from sojourn.engine.network.graph import Network
@@ -198,7 +199,7 @@ class FigureReader:
         passing = self.passing(store)
         unit = self.network.unit
         if self.net.places[store].is_demand:
-            demand = self.stock_points[id].stock.demand.rate
+            demand = self.stock_points[id].demand_rate
             return shortfall_message(demand, passing, unit, is_estimate=is_estimate)
         arriving = self.measurements.overloaded[store]
         if gridlock := self._gridlock_message(id):
@@ -270,6 +271,8 @@ class FigureReader:
                 path = (sink, "sources", source, "sojourn_time")
             figures[path] = None if (source, sink) in endless else time
         for (type, sink), (flow, time) in measured.type_sojourns.items():
+            if not is_planners_type(type):
+                continue
             figures[sink, "types", type, "throughput"] = flow
             figures[sink, "types", type, "sojourn_time"] = None if (None, sink) in endless else time
         return figures

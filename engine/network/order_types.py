@@ -11,6 +11,7 @@ import numpy as np
 from sojourn.engine.distributions.core import Array
 from sojourn.engine.distributions.written import RandomVariable, Sum, mixture
 from sojourn.engine.messages import Message
+from sojourn.engine.network.echelons import demand_rate, loses_demand, served_mix
 from sojourn.engine.network.graph import Gate, Link, Network, Node, reachable
 from sojourn.engine.network.primitives import (
     UNTYPED,
@@ -52,9 +53,9 @@ def made_at(network: Network, id: str) -> tuple[float | None, Mix]:
     if arrivals := network.stage(id, Arrivals):
         return arrivals.rate, arrivals.mix
     if source := network.stage(id, OnOrder):
-        return _served_rate(network.stage(source.stock, Stock)), source.mix
-    if stock := network.stage(id, Stock):
-        return _served_rate(stock), UNTYPED
+        return _served_rate(network, source.stock), source.mix
+    if network.stage(id, Stock):
+        return _served_rate(network, id), served_mix(network, id)
     if supply := network.stage(id, Supply):
         return None, supply.mix
     if network.is_carriers(id):
@@ -62,16 +63,14 @@ def made_at(network: Network, id: str) -> tuple[float | None, Mix]:
     return None, ()
 
 
-def _served_rate(stock: Stock | None) -> float | None:
+def _served_rate(network: Network, stock: str) -> float | None:
     """It is known only if no demand is lost."""
-    if stock is None or stock.loses:
-        return None
-    return stock.demand.rate
+    return None if loses_demand(network, stock) else demand_rate(network, stock)
 
 
-def reach_of(network: Network, source: str) -> list[str]:
-    """The elements that units from a source can get to."""
-    _, mix = made_at(network, source)
+def reach_of(network: Network, source: str, mix: Mix = ()) -> list[str]:
+    """The elements that units from a source can get to: all of them, or those of the types in `mix`."""
+    mix = mix or made_at(network, source)[1]
     reached: set[str] = set()
     for type, _ in mix:
         starts = [link.target for link in network.links if link.source == source and share_of(network, link, type)]
@@ -144,6 +143,9 @@ def with_types(network: Network) -> Network:
         flows = _flows_by_type(network, sources, absorbed)
     arriving = _arriving_flows(network, flows, absorbed)
     type_shares = {id: _normalise(flow_by_type) for id, flow_by_type in arriving.items()}
+    for id, stock in network.all_stages(Stock).items():
+        if stock.customers:
+            type_shares[id] = np.array([dict(served_mix(network, id)).get(type, 0.0) for type in network.types])
     links = tuple(_average_link(link, type_shares[link.source]) for link in network.links)
     faults = _routing_faults(network, arriving, absorbed)
     outgoing: dict[str, list[Link]] = {id: [] for id in network.nodes}
@@ -217,6 +219,7 @@ def _normalise(flows: Array) -> Array:
 def _routing_faults(network: Network, arriving: Mapping[str, Array], absorbed: _AbsorbedLinks) -> dict[str, Message]:
     """The elements that route by type and leave some units no way out, each with the last such fault."""
     routers = list(dict.fromkeys(link.source for link in network.links if link.type_shares))
+    routers = [id for id in routers if not _restarts(network, id)]
     has_cycles = not nx.is_directed_acyclic_graph(nx.DiGraph([(link.source, link.target) for link in network.links]))
     faults = {}
     for number, type in enumerate(network.types):

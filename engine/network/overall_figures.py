@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Collection, Mapping
 
 from sojourn.engine.network.graph import Network
-from sojourn.engine.network.primitives import Control
+from sojourn.engine.network.primitives import Control, Stock
 from sojourn.engine.network.throughput import system_throughput
 from sojourn.engine.results import SYSTEM, Figure, Path
 
@@ -27,7 +27,8 @@ def system_figures(
     ends = _counting_points(network, flows)
     if not is_all_solved or not ends:
         return totals
-    totals[SYSTEM, "throughput"] = system_throughput(network, ends, flows, link_flows, figures)
+    throughput = system_throughput(network, ends, flows, link_flows, figures)
+    totals[SYSTEM, "throughput"] = throughput + _sold_by_suppliers(network, flows, link_flows)
     units = {id: number for id, number in present.items() if number is not None}
     if len(units) == len(present):
         totals[SYSTEM, "wip"] = float(sum(units.values()))
@@ -41,6 +42,15 @@ def _counting_points(network: Network, solved: Collection[str]) -> list[str]:
     if not all(network.nodes[id].is_exit for id in ends):
         return []
     return ends or [id for id in solved if network.is_carriers(id)]
+
+
+def _sold_by_suppliers(network: Network, flows: Mapping[str, float], link_flows: Mapping[int, float]) -> float:
+    """The units per time that leave the system at stocks which also supply others."""
+    sold = 0.0
+    for id, stock in network.all_stages(Stock).items():
+        if stock.customers and stock.demand and id in flows:
+            sold += flows[id] - sum(link_flows.get(link.index, 0.0) for link in network.outgoing(id))
+    return sold
 
 
 def _total_cost(network: Network, units: Mapping[str, float], figures: Mapping[Path, Figure]) -> float | None:

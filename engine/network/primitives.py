@@ -240,9 +240,11 @@ class Ordering:
     top: int
     """The highest position, and the first."""
     pack: int = 0
-    """It orders the fewest such packs that lift the position above `point`. With 0, all that is missing to `top`."""
+    """It orders as many such packs as fit below `top`. With 0, all that is missing."""
     reviews: tuple[float, ...] = ()
     """The times from one look at the position to the next, over and over. Without any, it looks after each demand."""
+    first_review: float = 0.0
+    """It matters only beside the reviews of other stocks."""
 
     @property
     def is_base_stock(self) -> bool:
@@ -256,15 +258,30 @@ class Stock:
     A demand is a unit too. Once served, it goes on along the element's outgoing link, if there is one.
     """
 
-    demand: Arrivals
+    demand: Arrivals | None
+    """Its own. Only a stock with `customers` can do without."""
     loses: bool
-    """Whether a demand that finds nothing on hand is lost. Otherwise it becomes a backorder."""
+    """Whether such a demand is lost if it finds nothing on hand. Otherwise it becomes a backorder."""
     ordering: Ordering | None = None
     lead_time: RandomVariable | None = None
-    """That of an outside supplier, if no source makes what it orders."""
+    """That of an outside supplier, if it orders from neither a source nor a stock."""
+    supplier: str | None = None
+    """The stock that it orders from."""
+    customers: tuple[str, ...] = ()
+    """The stocks that order from it. Their orders are never lost."""
     holding_cost: float = field(default=0.0, compare=False)
     shortage_cost: float = field(default=0.0, compare=False)
     """Of a lost unit, or of one that waits per time."""
+
+    @property
+    def has_backlog(self) -> bool:
+        return not self.loses or bool(self.customers)
+
+    @property
+    def only_demand(self) -> Arrivals:
+        """All that a stock without customers is asked for."""
+        assert self.demand is not None
+        return self.demand
 
 
 @dataclass(frozen=True)

@@ -32,7 +32,7 @@ class Pools:
         self._cards = {id: cards[id] for id in outermost_first}
         self.free = {id: self._add_pool(cards[id].count) for id in outermost_first}
         stocks = _stages_of_class(stages, Stock)
-        self.on_hand = {id: self._add_pool(0) for id in stocks}
+        self.on_hand = {id: self._add_pool(_initial_stock(stock)) for id, stock in stocks.items()}
         self.ordered = {id: self._add_pool(_initial_orders(stock)) for id, stock in stocks.items() if stock.ordering}
         self._thresholds_by_station: dict[str, dict[str, Threshold]] = {}
         for id, threshold in _stages_of_class(stages, Threshold).items():
@@ -87,7 +87,8 @@ class Pools:
 
     def _base_stock_loop(self, net: FlatNet, stock_point: StockPoint) -> Loop | None:
         """A base stock that loses demand is a loop whose cards are its units, if its supplier alone feeds it."""
-        if not stock_point.stock.loses or stock_point.supplier is None or net.fork_joins:
+        stock = stock_point.stock
+        if stock.has_backlog or stock.supplier or stock_point.supplier is None or net.fork_joins:
             return None
         if not isinstance(net.places[stock_point.supplier].kind, Supply):
             return None
@@ -158,8 +159,8 @@ class Pools:
         id = stock_point.element
         origin = transition.origin
         order_pools = [self.ordered[id]] if id in self.ordered else []
-        is_new_demand = origin == stock_point.demand or origin in dict(stock_point.rationed_demands)
-        joins_backlog = origin == stock_point.demand and stock_point.backlog is not None
+        joins_backlog = transition.target == stock_point.backlog
+        is_new_demand = joins_backlog or origin == stock_point.demand or origin in dict(stock_point.rationed_demands)
         is_served = origin == stock_point.backlog or (is_new_demand and not joins_backlog)
         takes = []
         gives = []
@@ -183,9 +184,14 @@ def _stages_of_class(stages: Mapping[str, Sequence[Stage]], stage_class: type[_S
     return {id: stage for id, row in stages.items() for stage in row if isinstance(stage, stage_class)}
 
 
+def _initial_stock(stock: Stock) -> int:
+    """A stock that another supplies starts full, so that its first order is no larger than any other."""
+    return stock.ordering.top if stock.ordering and stock.supplier else 0
+
+
 def _initial_orders(stock: Stock) -> int:
-    """A base stock that the network replenishes starts empty, with all its units on order."""
-    if stock.ordering and stock.ordering.is_base_stock and not stock.lead_time:
+    """A base stock that a source replenishes starts empty, with all its units on order."""
+    if stock.ordering and stock.ordering.is_base_stock and not stock.lead_time and not stock.supplier:
         return stock.ordering.top
     return 0
 

@@ -34,7 +34,7 @@ def initial_state(layout: NetLayout, rng: np.random.Generator) -> StateArrays:
     events = _first_arrivals(layout, state, rng) + _first_place_events(layout)
     for number, place in enumerate(net.places):
         if isinstance(place.kind, Orders):
-            events.append(_first_order(layout, state, number, place.kind, rng))
+            events += _first_order(layout, state, number, place.kind, rng)
     for id in net.carriers:
         for number, count in net.starting_places(id).items():
             events += _put_carriers(layout, state, number, count)
@@ -108,23 +108,33 @@ def _first_place_events(layout: NetLayout) -> list[_Event]:
     for number, (place, row) in enumerate(zip(layout.net.places, layout.places, strict=True)):
         has_signals_or_thresholds = row["signal_rate"] or row["review_rate"]
         has_windows = isinstance(place.kind, PollingServer) and place.kind.window
-        has_periodic_review = isinstance(place.kind, Orders) and place.kind.ordering.reviews
-        if has_signals_or_thresholds or has_windows or has_periodic_review or isinstance(place.kind, Train):
+        if has_signals_or_thresholds or has_windows or isinstance(place.kind, Train):
             events.append((0.0, PLACE_EVENT - number))
+        elif isinstance(place.kind, Orders) and place.kind.ordering.reviews:
+            events.append((place.kind.ordering.first_review, PLACE_EVENT - number))
     return events
 
 
 def _first_order(
     layout: NetLayout, state: StateArrays, number: int, orders: Orders, rng: np.random.Generator
-) -> _Event:
-    """It arrives at once, and fills the stock to an inventory position that is drawn from its long-run distribution."""
+) -> list[_Event]:
+    """It arrives at once, and fills the stock to an inventory position that is drawn from its long-run distribution.
+
+    A stock that supplies others starts at its top, and one that another supplies has its units without an order.
+    """
     (stock_point,) = [stock_point for stock_point in layout.net.stock_points if stock_point.supplier == number]
-    chances = position_shortfalls(orders.ordering, demand_sizes(stock_point.stock.demand))
-    shortfall = rng.choice(chances.size, p=chances)
+    stock = stock_point.stock
+    shortfall = 0
+    if stock.demand and not stock.customers:
+        chances = position_shortfalls(orders.ordering, demand_sizes(stock.demand))
+        shortfall = rng.choice(chances.size, p=chances)
     state.pools["count"][orders.pool] = shortfall
+    if stock.supplier:
+        state.pools["count"][stock_point.on_hand] -= shortfall
+        return []
     ids, order = _take_units(state, number, 1)
     order["units_left"] = orders.ordering.top - shortfall
-    return 0.0, ids[0]
+    return [(0.0, ids[0])]
 
 
 def _put_carriers(layout: NetLayout, state: StateArrays, number: int, count: int) -> list[_Event]:

@@ -21,6 +21,7 @@ from sojourn.engine.simulation.records import (
     NONE,
     PAUSED,
     PLACE_EVENT,
+    ROUNDING,
     SHARED_SERVER,
     SUPPLY,
 )
@@ -28,8 +29,6 @@ from sojourn.engine.simulation.sampling import CONSTANT, draw
 from sojourn.engine.simulation.sharing import end_shared_service, signal_or_review
 from sojourn.engine.simulation.units import finish, make_unit, wake
 
-_ROUNDING = 1e-14
-"""By this share, sums of constant times that should be equal may differ."""
 _DELIVERY_SHARE = 0.5
 """Of the reserve of unit records, the share that one delivery may take. The rest is for the steps that follow it."""
 
@@ -83,7 +82,7 @@ def run(net: Any, state: Any, rng: Any, moves: int, instants: int, until: float,
 @inlined
 def _instant_end(clock: Any) -> float:
     """Events up to this time belong to the present instant."""
-    return float(clock.now * (1 + _ROUNDING) + clock.resolution)
+    return float(clock.now * (1 + ROUNDING) + clock.resolution)
 
 
 @inlined

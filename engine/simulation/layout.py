@@ -154,6 +154,10 @@ class NetLayout:
             row["first_interval"] = self._numbering.add_floats(rule.reviews)
             row["interval_count"] = len(rule.reviews)
             row["is_due"] = bool(rule.reviews)
+            (stock_point,) = [point for point in self.net.stock_points if point.supplier == number]
+            if rule.reviews and stock_point.stock.customers:
+                row["backlog"] = stock_point.backlog
+                row["lateness"] = 1 - 1 / _echelons_from(self.net, stock_point.element)
         return rows
 
     def _lay_pools(self) -> None:
@@ -257,6 +261,12 @@ class NetLayout:
         factors = [sum(self.places["capacity"][list(side)]) for fork_join in self.net.fork_joins for side in fork_join]
         copies = min(2 * np.prod(factors, dtype=float), _MOST_COPIES)
         return int(max(batches, default=0) + copies + _LEAST_RESERVE)
+
+
+def _echelons_from(net: FlatNet, id: str) -> int:
+    """The stocks in the longest row from this one to a customer, to one of its customers, and so on."""
+    (stock,) = [point.stock for point in net.stock_points if point.element == id]
+    return 1 + max((_echelons_from(net, customer) for customer in stock.customers), default=0)
 
 
 def _routing_table(net: FlatNet) -> Any:

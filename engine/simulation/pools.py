@@ -7,7 +7,7 @@ from typing import Any
 from sojourn.engine.simulation.compiling import called, inlined, uint
 from sojourn.engine.simulation.counting import account
 from sojourn.engine.simulation.event_queue import schedule
-from sojourn.engine.simulation.records import NONE, PLACE_EVENT
+from sojourn.engine.simulation.records import NONE, ORDERS, PLACE_EVENT, ROUNDING
 from sojourn.engine.simulation.sampling import draw
 from sojourn.engine.simulation.units import discard, finish, make_unit, new_unit, wake
 
@@ -52,8 +52,16 @@ def review_stock(net: Any, state: Any, number: int, rng: Any) -> None:
     place = state.places[uint(number)]
     ordering = state.orderings[uint(place.ordering)]
     pool = state.pools[uint(ordering.pool)]
-    if pool.count >= ordering.least:
-        size = pool.count - pool.count % ordering.pack
+    demanded = pool.count
+    if ordering.lateness:
+        ordering.is_put_off = 1 - ordering.is_put_off
+        if ordering.is_put_off:
+            delay = ordering.lateness * (clock.now * ROUNDING + clock.resolution)
+            schedule(clock, state.events, clock.now + delay, PLACE_EVENT - number)
+            return
+        demanded += _just_ordered(net, state, state.places[uint(ordering.backlog)])
+    if demanded >= ordering.least:
+        size = demanded - demanded % ordering.pack
         pool.count -= size
         ordering.placed += 1
         id = new_unit(clock, state.units, NONE)
@@ -69,6 +77,17 @@ def review_stock(net: Any, state: Any, number: int, rng: Any) -> None:
         ordering.next_interval = (ordering.next_interval + 1) % ordering.interval_count
     else:
         ordering.is_due = 0
+
+
+@inlined
+def _just_ordered(net: Any, state: Any, backlog: Any) -> int:
+    """The units that customers have ordered at this instant. They have yet to join the backlog and give tokens."""
+    units = 0
+    for index in range(backlog.first_entering, backlog.first_entering + backlog.entering_count):
+        transition = state.transitions[uint(net.integers[index])]
+        if state.places[uint(transition.origin)].kind == ORDERS:
+            units += transition.waiting
+    return units
 
 
 @called

@@ -17,6 +17,8 @@ NONE = -1
 UNLIMITED = 1 << 60
 NEVER = -1.0
 """In a field for a time: there has been none yet."""
+ROUNDING = 1e-14
+"""By this share, sums of constant times that should be equal may differ."""
 
 # The kinds of place, in three groups. The loop tells a place's group by comparing its kind with the two bounds below.
 # Plain places: an event finishes a unit or brings arrivals, and the line at `head` moves up when a unit leaves.
@@ -233,6 +235,9 @@ ORDERING = _record(
     next_interval=_INT,  # which of them comes next
     is_due=_INT,  # whether a review is in the event queue
     placed=_INT,  # how many orders it has placed
+    backlog=_INT,  # the place that its customers' orders enter
+    lateness=_FLOAT,  # how far into its instant a periodic review is put off, below 1, to follow the customers' reviews
+    is_put_off=_INT,  # whether the review in the event queue has been
 )
 
 DEVICE = _record(

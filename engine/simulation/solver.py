@@ -40,6 +40,7 @@ class FlowSimulation:
         if self._saturated:
             unmet_backlogs = partial(_unmet_backlogs, net, offered_flows(net), self._saturated)
         are_loads_known = not net.devices and not any(map(network.couples, scope.elements))
+        are_loads_known &= not any(stock_point.stock.loses for stock_point in net.stock_points)
         overloaded = _known_overloads(net) if are_loads_known else set()
         self._main = NetExperiment(net, overloaded, seed, unmet_backlogs)
         # In this order, the capacities are known whenever the main experiment asks for them.

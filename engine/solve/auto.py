@@ -8,6 +8,7 @@ from dataclasses import replace
 from sojourn.engine.cache import Cache
 from sojourn.engine.decomposition.solver import decompose
 from sojourn.engine.exact.solver import Budget, loop_capacities, solve_exactly
+from sojourn.engine.exact.suppliers import with_suppliers_as_servers
 from sojourn.engine.exact.support import EXACT
 from sojourn.engine.network.checks.scope import Scope
 from sojourn.engine.network.flat_net import FlatNet
@@ -101,7 +102,8 @@ class AutoSolver:
         )
         try:
             EXACT.require(network, scope.elements)
-            if any(phases.is_fitted for phases in all_phases(flatten(network, scope.elements)).values()):
+            net = with_suppliers_as_servers(flatten(network, scope.elements))
+            if any(phases.is_fitted for phases in all_phases(net).values()):
                 return None
             return solve_exactly(network, scope, self._cache.cancelled, budget)
         except NotCoveredError:

@@ -15,6 +15,8 @@ SAMPLES = sorted((FORMATS / "all-elements").glob("*.sojourn"))
 
 
 def lost_entries(released, present):
+    """A parameter that was required may have got a default."""
+    released = {name: [entry for entry in entries if entry != "required"] for name, entries in released.items()}
     return {
         name: [entry for entry in entries if entry not in present[name]] if name in present else "gone"
         for name, entries in released.items()

@@ -19,7 +19,7 @@ def warnings(model, id="x"):
 @pytest.mark.parametrize(
     ("type", "others", "name", "value"),
     [
-        ("inventory", PERIODIC, "maximum", 10),
+        ("inventory", PERIODIC, "order_quantity", 10),
         ("inventory", PERIODIC, "days", 5),
         ("inventory", STOCK, "order_quantity", 10),
         ("inventory", STOCK, "lost_sale_cost", 3),

@@ -1,6 +1,15 @@
 import pytest
 from layouts import exponential
-from pull_layouts import base_stock_line, kanban_line, lone_stock, pull_cells, spare_parts, two_products
+from pull_layouts import (
+    base_stock_line,
+    conwip_assembly,
+    kanban_line,
+    lone_stock,
+    pull_cells,
+    spare_parts,
+    two_products,
+    warehouse_with_shops,
+)
 
 import sojourn
 from sojourn.components import connection_fault
@@ -11,8 +20,45 @@ ORDERED, SPARES, PRODUCTS = base_stock_line([exponential(0.5)], 2), spare_parts(
 SIDE = LINE.remove("b1").add("b1", "merge").add("side", "source", interarrival=9).connect("m1", "b1", "m2")
 SCRAP = ORDERED.remove("m1").add("m1", "split").add("bin", "sink").connect("raw", "m1").connect("m1", "bin", share=0.1)
 UNROUTED = PRODUCTS.remove("route").add("route", "split").connect("lathe", "route")
+SHOP = {"demand": exponential(1), "base_stock": 3}
+SHOPS = warehouse_with_shops({"base_stock": 5, "lead_time": 2}, [SHOP, SHOP])
+MERGING = SHOPS.remove("shop2").remove("truck1").add("truck1", "merge").connect("truck1", "shop1")
+LINES = conwip_assembly([[1], [1]], [2, 2], after=[1])
 
 FAULTS = [
+    (lone_stock(lead_time=1, demand=None), "stock", "has no demand"),
+    (SHOPS.add("bin", "sink").connect("w", "bin"), "w", 'sends nothing to Sink "bin"'),
+    (MERGING.connect("w", "truck1").connect("truck2", "truck1"), "w", "divide the flow with a split"),
+    (
+        MERGING.add("v", "inventory", lead_time=1, **SHOP).connect("v", "truck1").connect("truck2", "truck1"),
+        "shop1",
+        "can order from one only",
+    ),
+    (
+        MERGING.add("v", "source", interarrival=9).connect("v", "truck1").connect("truck2", "truck1"),
+        "shop1",
+        'also gets units from Source "v"',
+    ),
+    (
+        SHOPS.remove("truck1")
+        .add("truck1", "split")
+        .add("bin", "sink")
+        .connect("w", "truck1")
+        .connect("truck1", "bin", share=0.1)
+        .connect("truck1", "shop1", share=0.9),
+        "shop1",
+        'units from Inventory "w" also end at Sink "bin"',
+    ),
+    (
+        lone_stock(lead_time=1, policy="periodic", reorder_point=5, maximum=8, pack_size=4),
+        "stock",
+        "no room for a pack",
+    ),
+    (
+        LINES.remove("join").add("join", "merge").connect("kit_a", "join", "z1").connect("kit_b", "join"),
+        "loop_a",
+        'can be entered at Merge "join" without a card',
+    ),
     (LINE.update("loop2", cards=0), "loop2", "has 0 cards"),
     (LINE.update("loop1", last="m2"), "loop2", 'crosses Kanban loop "loop1": both cover Station "m2"'),
     (LINE.update("loop2", first="b2", last="m2"), "loop2", 'Station "m2" cannot be reached from Buffer "b2"; swap'),

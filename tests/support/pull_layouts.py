@@ -310,3 +310,33 @@ def stocks():
         "general line": base_stock_line([_station(0.8, 0.5), _station(2, 2, servers=3), _station(0.7, 0.25)], 8),
         "regular demand through a delay": delayed,
     }
+
+
+def conwip_assembly(lines, cards, after=(), demand=None, **stock):
+    """Each line is a list of service times, with a loop of its own up to the end. `after` follow the assembly."""
+    model = Model().add("join", "assembly")
+    last_row = ["join", *(f"z{number}" for number in range(1, len(after) + 1)), "out"]
+    for id, time in zip(last_row[1:], after, strict=False):
+        model = model.add(id, "station", **_station_of(time))
+    model = model.add("out", "inventory", demand=demand, **stock) if demand else model.add("out", "sink")
+    for letter, times, count in zip(ascii_lowercase, lines, cards, strict=False):
+        ids = [f"{letter}{number}" for number in range(1, len(times) + 1)]
+        model = model.add(f"raw_{letter}", "source", supply="unlimited").add(f"kit_{letter}", "buffer")
+        for id, time in zip(ids, times, strict=True):
+            model = model.add(id, "station", **_station_of(time))
+        model = model.connect(f"raw_{letter}", *ids, f"kit_{letter}", "join")
+        model = _loop(model, f"loop_{letter}", count, ids[0], last_row[-1 if demand else -2])
+    return model.connect(*last_row)
+
+
+def _station_of(time):
+    return time if isinstance(time, dict) and "service" in time else {"service": time}
+
+
+def warehouse_with_shops(warehouse, shops, transport=1):
+    """The inventory `w`, and a delay to each of `shop1`, `shop2` and so on. Both are given by their parameters."""
+    model = Model(time_unit="day").add("w", "inventory", **warehouse)
+    for number, shop in enumerate(shops, 1):
+        model = model.add(f"truck{number}", "delay", time=transport).add(f"shop{number}", "inventory", **shop)
+        model = model.connect("w", f"truck{number}", f"shop{number}")
+    return model

@@ -51,7 +51,7 @@ def base_stock_levels(network: Network, id: str, source: str, results: Mapping[s
     stock = network.stage(id, Stock)
     assert stock is not None
     assert stock.ordering is not None
-    demand = stock.demand
+    demand = stock.only_demand
     upstream = _upstream_elements(network, id, source, demand, results)
     visited = [element for element in upstream if element.visits]
     if any(element.result.stay is None for element in visited):

@@ -76,7 +76,9 @@ def _demand(system: CardSystem) -> ExternalArrivals | None:
         return None
     stock = system.stock_point.stock
     room = 0 if stock.loses else math.inf
-    return ExternalArrivals(stock.demand.interarrival.distribution, phases_of(stock.demand), stock.demand.rate, room)
+    return ExternalArrivals(
+        stock.only_demand.interarrival.distribution, phases_of(stock.only_demand), stock.only_demand.rate, room
+    )
 
 
 def _parts(system: CardSystem, inlets: Mapping[int, Stream]) -> tuple[Stream | None, ExternalArrivals | None]:

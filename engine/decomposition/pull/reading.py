@@ -72,7 +72,7 @@ class CardSystemReader:
 
         met_demand = None
         if stock_point and self._overloaded is not self._demand:
-            met_demand = arriving_stream(stock_point.stock.demand)
+            met_demand = arriving_stream(stock_point.stock.only_demand)
         streams = CardSystemStreams(
             self._system, self._state, measurements, self._throughput, part_stream, met_demand, bool(self._overloaded)
         ).by_element()
@@ -157,6 +157,7 @@ class CardSystemReader:
 
     def _read_stock(self, stock_point: StockPoint, demand: ExternalArrivals, stock: Synchronisation | None) -> None:
         measurements = self._measurements
+        assert stock_point.demand is not None
         (demanding,) = self._net.leaving[stock_point.demand]
         if stock_point.backlog is None:
             measurements.lost[demanding] = max(demand.rate - measurements.flows[demanding], 0.0)

@@ -47,7 +47,7 @@ def choose_method(stock: Stock) -> StockMethod | Message:
     """What solves the stock, or else why nothing does."""
     assert stock.ordering is not None
     assert stock.lead_time is not None
-    demand = stock.demand
+    demand = stock.only_demand
     ordering = stock.ordering
     lead_time = stock.lead_time.distribution
     if demand.interarrival.clock.step:
@@ -62,6 +62,8 @@ def choose_method(stock: Stock) -> StockMethod | Message:
     if ordering.reviews:
         if lead_time.high - lead_time.low > min(ordering.reviews):
             return Message("deliveries_overtake", "{element} has lead times so variable that deliveries can overtake.")
+        if ordering.top - ordering.point != ordering.pack:
+            return Message("periodic_maximum", "{element} orders up to a maximum at periodic reviews.")
         return partial(_solve_periodic_review, demand, ordering, lead_time)
     if lead_time.is_constant:
         return partial(levels_with_backorders, demand, ordering, lead_time)

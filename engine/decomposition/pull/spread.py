@@ -72,7 +72,7 @@ def _variance_in_loop(
 
     interval_scv = state.saturated_scv
     if system.stock_point and state.stock:
-        interval_scv = system.stock_point.stock.demand.interarrival.distribution.scv
+        interval_scv = system.stock_point.stock.only_demand.interarrival.distribution.scv
     for following in system.stages:
         if following.previous is outer:
             held_chance = 1 - state.entrances[following].awaited[0]

@@ -47,12 +47,12 @@ def _reason_to_decline(network: Network, id: str, stock: Stock, *, is_on_cycle: 
         return method if isinstance(method, Message) else None
     if is_on_cycle:
         return Message("stock_on_cycle", "{element} lies on a cycle.")
-    if stock.demand.batch.distribution.high > 1:
+    if stock.only_demand.batch.distribution.high > 1:
         return Message(
             "batch_demand_on_network", "{element} has demands of several units, and is supplied by other elements."
         )
     if stock.ordering is None:
-        return None if stock.demand.interarrival.distribution.is_exponential else LOST_DEMAND_NOT_POISSON
+        return None if stock.only_demand.interarrival.distribution.is_exponential else LOST_DEMAND_NOT_POISSON
     if not stock.ordering.is_base_stock:
         return Message("batch_orders_to_network", "{element} orders several units at once from other elements.")
     if stock.loses:
@@ -71,7 +71,7 @@ def solve_stock_node(
     on_order = network.stage(id, OnOrder)
     stock = network.stage(on_order.stock if on_order else id, Stock)
     assert stock is not None
-    demand = cache.call(arriving_stream, stock.demand)
+    demand = cache.call(arriving_stream, stock.only_demand)
     if on_order:
         # It makes one unit for each demand.
         return cache.call(NodeResult, demand)
@@ -90,7 +90,7 @@ def solve_stock_node(
             return NodeResult(inputs[0], None, {"stockout_probability": 1.0, "on_hand": ZERO}, queues=True)
         return _node_result(network, id, demand, levels)
 
-    if is_overloaded(inputs[0], stock.demand.interarrival.distribution, 1):
+    if is_overloaded(inputs[0], stock.only_demand.interarrival.distribution, 1):
         return NodeResult(demand, None, {"stockout_probability": 0.0}, errors=(OVERFLOWING,))
     return _node_result(network, id, demand, cache.call(_levels_when_pushed, inputs[0], stock))
 
@@ -110,7 +110,7 @@ def _levels_when_pushed(stream: Stream, stock: Stock) -> StockLevels:
 
     The stock on hand is the number in that queue, with the unit in service.
     """
-    service = stock.demand.interarrival.distribution
+    service = stock.only_demand.interarrival.distribution
     queue = analyse_queue(stream, service, 1)
     if stream.has_batches:
         waiting = on_grid(queue.queue_length, 0.0, 1.0, int(queue.queue_length.high) + 1)

@@ -9,9 +9,10 @@ import networkx as nx
 
 from sojourn.engine.messages import Message
 from sojourn.engine.network.devices import Packer, Unpacker
+from sojourn.engine.network.echelons import mix_of_orders, served_mix
 from sojourn.engine.network.graph import Network
-from sojourn.engine.network.order_types import reach_of
-from sojourn.engine.network.primitives import Arrivals, Cards, ForkJoin, OnOrder, Span, Stock, Supply
+from sojourn.engine.network.order_types import reach_of, share_of
+from sojourn.engine.network.primitives import Arrivals, Cards, ForkJoin, Mix, OnOrder, Span, Stock, Supply
 from sojourn.engine.results import Problem
 
 
@@ -31,11 +32,13 @@ def _crossing_loops(network: Network, spans: Mapping[str, Span]) -> Iterator[Pro
     for first, second in combinations(spans, 2):
         shared = spans[first].members & spans[second].members
         is_nested = shared in (spans[first].members, spans[second].members)
-        if shared and not is_nested:
+        # Such loops meet at an assembly, or else one of them is entered without a card.
+        come_from_two_sides = shared.isdisjoint((spans[first].first, spans[second].first))
+        if shared and not is_nested and not come_from_two_sides:
             message = Message(
                 "loops_cross",
-                "{element} crosses {other}: both cover {names}; loops may follow or contain one another, so move an "
-                "end of one.",
+                "{element} crosses {other}: both cover {names}; loops may follow or contain one another, or meet at "
+                "an assembly, so move an end of one.",
                 other=network.nodes[first].name,
                 names=network.listed(id for id in network.nodes if id in shared),
             )
@@ -112,8 +115,14 @@ def _is_infinitely_fast(network: Network, span: Span) -> bool:
 def _stock_fault(network: Network, id: str, stock: Stock, *, ends_loop: bool) -> Message | None:
     part = next(part for part in network.parts if id in part)
     is_part_sound = all(network.nodes[member].expansion for member in part)
-    if id in network.unreached or not is_part_sound or stock.lead_time:
+    if id in network.unreached or not is_part_sound:
         return None
+    if message := _output_fault(network, id, stock):
+        return message
+    if stock.lead_time:
+        return None
+    if stock.supplier:
+        return _replenishment_fault(network, id, stock.supplier, mix_of_orders(network, id))
     suppliers = [other for other, source in network.all_stages(OnOrder).items() if source.stock == id]
     if not suppliers:
         return _unordered_supply_fault(network, id, stock, ends_loop=ends_loop)
@@ -126,15 +135,35 @@ def _stock_fault(network: Network, id: str, stock: Stock, *, ends_loop: bool) ->
     return _replenishment_fault(network, id, suppliers[0])
 
 
+def _output_fault(network: Network, id: str, stock: Stock) -> Message | None:
+    """Its own demand and each customer's orders leave a stock by one output at most, and no output is left over."""
+    links = [link for link in network.links if link.source == id]
+    types = [type for type, _ in served_mix(network, id)]
+    if any(sum(share_of(network, link, type) for link in links) > 1 for type in types):
+        return Message(
+            "stock_outputs_need_split",
+            "{element} takes only one outgoing connection for its own demand, and one towards each inventory that it "
+            "supplies; divide the flow with a split.",
+        )
+    for link in links:
+        if not link.share:
+            return Message(
+                "stock_output_without_units",
+                '{element} sends nothing to {target}; give it a "demand" of its own, or lead that way to an inventory.',
+                target=network.nodes[link.target].name,
+            )
+    return None
+
+
 def _unordered_supply_fault(network: Network, id: str, stock: Stock, *, ends_loop: bool) -> Message | None:
     """Backorders need a supply that follows the demand. Without orders, only a loop can see to that."""
-    if stock.loses:
+    if not stock.has_backlog:
         return None
     if not ends_loop:
         return Message(
             "backorders_without_pull",
             "{element} has backorders but nothing that makes its supply follow its demand; end a kanban loop at it, "
-            "or let a source make units on its order.",
+            "let a source make units on its order, or supply it from another inventory.",
         )
     if any(network.stage(other, Supply) or network.loses_units(other) for other in nx.ancestors(network.graph, id)):
         return None
@@ -145,10 +174,10 @@ def _unordered_supply_fault(network: Network, id: str, stock: Stock, *, ends_loo
     )
 
 
-def _replenishment_fault(network: Network, id: str, supplier: str) -> Message | None:
-    """A stock must get all the units that it orders, and no others."""
+def _replenishment_fault(network: Network, id: str, supplier: str, mix: Mix = ()) -> Message | None:
+    """A stock must get all the units that it orders, and no others. `mix` tells them from the supplier's others."""
     supplier_name = network.nodes[supplier].name
-    reached = reach_of(network, supplier)
+    reached = reach_of(network, supplier, mix)
     if id not in reached:
         return Message(
             "stock_not_reached_by_supplier",

@@ -58,6 +58,8 @@ class DrawnLine:
         self.net = flatten(network, scope.elements)
         self._stock_point = next(point for point in self.net.stock_points if point.element == stock_id)
         self._places = self._places_in_a_row()
+        if self._stock_point.stock.customers:
+            raise StandaloneError(id, _NO_LINE)
         self.problem = self._control_problem()
         self._check_features()
 
@@ -89,7 +91,7 @@ class DrawnLine:
             raise StandaloneError(self._id, _NO_LINE)
         rationed = self.network.all_stages(RationedDemand)
         class_demands = {id: demand_class.demand for id, demand_class in rationed.items()}
-        self._check_memoryless({**servers, self._stock_point.element: stock.demand, **class_demands})
+        self._check_memoryless({**servers, self._stock_point.element: stock.only_demand, **class_demands})
         holding_costs = {id: self.network.nodes[id].holding_cost for id in servers}
         self._check_costs({**holding_costs, self._stock_point.element: stock.holding_cost})
 
@@ -97,9 +99,9 @@ class DrawnLine:
             ControlledStation(1 / server.mean_time, server.capacity or 1, holding_costs[id])
             for id, server in servers.items()
         ]
-        if not stock.loses and stock.demand.rate >= min(station.rate * station.servers for station in stations):
+        if not stock.loses and stock.only_demand.rate >= min(station.rate * station.servers for station in stations):
             raise StandaloneError(self._id, _OVERLOADED)
-        demands = [ControlledDemand(stock.demand.rate, stock.shortage_cost, waits=not stock.loses)]
+        demands = [ControlledDemand(stock.only_demand.rate, stock.shortage_cost, waits=not stock.loses)]
         for demand_class in rationed.values():
             demands.append(ControlledDemand(demand_class.demand.rate, demand_class.shortage_cost))
         return ControlProblem(stations, stock.holding_cost, demands)
@@ -168,6 +170,7 @@ class DrawnLine:
 
     def _shortage_cost(self, measured: Measurements) -> float:
         point = self._stock_point
+        assert point.demand is not None
         demand_places = [point.demand, *dict(point.rationed_demands)]
         cost = 0.0
         for place, demand in zip(demand_places, self.problem.demands, strict=True):
