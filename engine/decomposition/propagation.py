@@ -57,6 +57,8 @@ class Propagation:
     """Beyond those in the results."""
     idle: Collection[str]
     """The elements that turn out to get no units."""
+    inputs: Mapping[str, Sequence[Stream]]
+    """The streams that reach each element that was solved as a node."""
 
 
 def propagate(
@@ -75,7 +77,7 @@ def propagate(
         except OverloadedError as error:
             overloaded.add(error.element)
         else:
-            return Propagation(results, propagator.problems, idle)
+            return Propagation(results, propagator.problems, idle, propagator.inputs)
 
 
 def flow_on(link: Link, source: NodeResult) -> float:
@@ -121,6 +123,7 @@ class _Propagator:
         self._cycle_effects: dict[str, CycleEffects] = {}
         self._solved_as_nodes: list[str] = []
         self.results: dict[str, NodeResult] = {}
+        self.inputs: dict[str, Sequence[Stream]] = {}
         self.problems: list[Problem] = []
         self.failed: set[str] = set()
 
@@ -242,6 +245,7 @@ class _Propagator:
             if effects := self._cycle_effects.get(id):
                 inputs = [self._cache.call(with_feedback, stream, effects.feedback.get(id)) for stream in inputs]
 
+            self.inputs[id] = inputs
             solver = self._confined_solvers.get(id) or solver_of(network, id)
             if solver is None:
                 return solve_stock_node(network, id, inputs, self.results, self._cache)

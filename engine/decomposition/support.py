@@ -31,6 +31,8 @@ WITH_CARDS = Support(
     _EVERYWHERE | BASE_STOCKS | names("cards server.shared"),
     Message("in_card_region", "It lies in or next to a loop of cards."),
 )
+SHARING = Support(names("fleet"))
+"""Of teams and fleets themselves. The rest of the decomposition sees their users as if those had all they want."""
 DECOMPOSITION = Support(
     WITH_BLOCKING.features | WITH_CARDS.features | DEVICES | ORDERING_STOCKS | names("server.type_times sorter")
 )
