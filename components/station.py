@@ -286,6 +286,12 @@ class Station(Component):
                     "{element} has an unlimited supply, so it needs a service time above 0.",
                 )
             )
+        if () in (self.team, self.changeover_team, self.failures and self.failures.team):
+            raise NotSolvableError(
+                Message(
+                    "no_team_accepted", "Nobody can staff {element}: its list of teams is empty; name one, or clear it."
+                )
+            )
         server = self._server
         if server.shared and (conflict := self._sharing_conflict(around)):
             raise NotSolvableError(conflict)

@@ -25,8 +25,18 @@ def resource_figures(resource: Resource, use: ResourceUse) -> dict[str, Figure]:
     }
 
 
-def resource_overload_message(resource: Resource, load: float) -> Message:
+def resource_overload_message(resource: Resource, load: float, *, is_least: bool = False) -> Message:
+    """With `is_least`, a fleet's load counts only the shortest empty trips."""
     needed = format_number(load * resource.size)
+    if isinstance(resource, Fleet) and is_least:
+        return Message(
+            "fleet_overloaded_at_least",
+            "{element} is overloaded at a load of at least {load}: even with the shortest empty trips, its transports "
+            "would keep {needed} vehicles busy and it has {count}, so their queues grow without end.",
+            load=format_share(load),
+            needed=needed,
+            count=resource.size,
+        )
     if isinstance(resource, Fleet):
         return Message(
             "fleet_overloaded",
