@@ -67,6 +67,8 @@ class DecisionVariable:
     """From the element's parameters, its own figure that tells of too few, and the share of that to accept."""
     binding: Callable[[Mapping[str, Any]], Mapping[str, Any]] = lambda values: {}
     """The changes without which the number would not affect the flow."""
+    serves_promises: bool = False
+    """Whether it is sized for the times that the model promises, if there are any, and else for its `shortage`."""
 
 
 @dataclass(frozen=True)

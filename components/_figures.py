@@ -232,7 +232,14 @@ for _key, _title in _COST_TITLES.items():
     FIGURES[f"costs.{_key}"] = FigureKind(f"Cost: {_title}", Measure.COST, "That part of the cost per time.")
 
 
-SHORTAGES = ("overflow_probability", "loss_probability", "stockout_probability", "backlog_probability", "backorders")
+SHORTAGES = (
+    "overflow_probability",
+    "loss_probability",
+    "stockout_probability",
+    "backlog_probability",
+    "backorders",
+    "load",
+)
 """More of an element's own capacity never raises these."""
 
 

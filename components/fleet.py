@@ -13,7 +13,7 @@ from sojourn.components._base import Component, DecisionVariable, Declaration, N
 from sojourn.components._captions import count_caption
 from sojourn.components._distances import Hall
 from sojourn.components._geometry import Metric
-from sojourn.components._shared import report_use
+from sojourn.components._shared import report_use, usual_load
 from sojourn.engine.distributions.written import RandomTime
 from sojourn.engine.messages import Message
 from sojourn.engine.model.fields import Distances, between, choice
@@ -48,7 +48,9 @@ class Fleet(Component):
         figures=("utilization", "waiting_time", "load", "loaded_share", "empty_share", "charging_share", "idle_share"),
         example={"vehicles": 2, "speed": 1.5, "handling_time": "15 s"},
         roles=("fleet",),
-        decision_variable=DecisionVariable("vehicles", "vehicles", "Find the vehicles needed"),
+        decision_variable=DecisionVariable(
+            "vehicles", "vehicles", "Find the vehicles needed", shortage=usual_load, serves_promises=True
+        ),
     )
 
     vehicles: Annotated[int, Kind.WHOLE, between(1, 500, whole=True), Mark.CAPACITY] = Field(

@@ -18,7 +18,7 @@ from sojourn.components._base import (
     Surroundings,
 )
 from sojourn.components._captions import count_caption
-from sojourn.components._shared import report_use
+from sojourn.components._shared import report_use, usual_load
 from sojourn.engine.distributions.written import RandomTime
 from sojourn.engine.messages import Message
 from sojourn.engine.model.fields import PositiveTime, between, choice, group
@@ -60,7 +60,9 @@ class Team(Component):
         figures=("utilization", "load", "walking_share"),
         example={"count": 2},
         roles=("team",),
-        decision_variable=DecisionVariable("count", "people", "Find the people needed"),
+        decision_variable=DecisionVariable(
+            "count", "people", "Find the people needed", shortage=usual_load, serves_promises=True
+        ),
     )
 
     count: Annotated[int, Kind.WHOLE, between(0, 500, whole=True), Mark.CAPACITY] = Field(

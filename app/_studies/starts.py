@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
-from sojourn.components import LOAD, DecisionVariable, Factor, Measure, factors_of, kind_of, library
+from sojourn.components import LOAD, DecisionVariable, Factor, Measure, build_network, factors_of, kind_of, library
 from sojourn.engine.model.drawing import Model
 from sojourn.engine.model.units import SECONDS, rate_unit
 from sojourn.engine.results import SYSTEM, Path, Solution, statistic
@@ -182,19 +182,35 @@ def _sizing(model: Model, solution: Solution, variable: DecisionVariable, factor
     """The least that keeps a target or, where shortages have a price instead, the cheapest."""
     element = model[factor.element]
     title = f"{variable.noun.capitalize()} for {element.name}"
-    if shortage := variable.shortage(element.parameters):
-        name, most = shortage
-        target: Study = {
-            "figure": f"{element.id}.{name}",
-            "max": written(most, kind_of((element.id, name)).measure, "s"),
-        }
-    elif _prices_shortage(model, solution):
+    targets = _promises(model) if variable.serves_promises else []
+    targets = targets or _shortage_limits(model, variable, [factor])
+    if not targets and _prices_shortage(model, solution):
         vary = [_range_up_to(max(20, 3 * _size(factor)), variable, factor)]
         return {"kind": "optimize", "minimize": _COST, "vary": vary, "title": title}
-    else:
-        target = _target(model, solution)
+    targets = targets or [_target(model, solution)]
     vary = [_range_up_to(max(200, 4 * _size(factor)), variable, factor)]
-    return {"kind": "optimize", "minimize": factor.path, "vary": vary, "subject_to": [target], "title": title}
+    return {"kind": "optimize", "minimize": factor.path, "vary": vary, "subject_to": targets, "title": title}
+
+
+def _promises(model: Model) -> list[Study]:
+    """The service levels that the planner has asked for, on lead times and on waits."""
+    promises = []
+    for id, node in build_network(model).nodes.items():
+        for target in node.expansion.targets if node.expansion else ():
+            if target.figure[-1] == "service_level":
+                share = written(target.limit, Measure.SHARE, model.time_unit)
+                promises.append({"figure": ".".join((id, *target.figure)), "min": share})
+    return promises
+
+
+def _shortage_limits(model: Model, variable: DecisionVariable, factors: Sequence[Factor]) -> list[Study]:
+    limits = []
+    for factor in factors:
+        if shortage := variable.shortage(model[factor.element].parameters):
+            name, most = shortage
+            measure = kind_of((factor.element, name)).measure
+            limits.append({"figure": f"{factor.element}.{name}", "max": written(most, measure, "s")})
+    return limits
 
 
 def _prices_shortage(model: Model, solution: Solution) -> bool:
@@ -227,8 +243,11 @@ def _allocations(
     is_about_throughput = "min" in target
     direction = "maximize" if is_about_throughput else "minimize"
     within_budget = {"sum": paths, "max": budget}
+    targets = [target]
+    if variable.serves_promises:
+        targets = _promises(model) or _shortage_limits(model, variable, factors)
     studies = {
-        f"Fewest {variable.noun} for a target": base | {"minimize": {"sum": paths}, "subject_to": [target]},
+        f"Fewest {variable.noun} for a target": base | {"minimize": {"sum": paths}, "subject_to": targets},
         f"Share out the {variable.noun}": base | {direction: target["figure"], "subject_to": [within_budget]},
     }
     if is_about_throughput:
@@ -250,11 +269,6 @@ def _stock_levels(model: Model, solution: Solution, variable: DecisionVariable, 
     vary = [_range_up_to(max(400, 2 * _size(factor)), variable, factor) for factor in factors]
     goal = _COST if solution.number(SYSTEM, "cost") else {"sum": [factor.path for factor in factors]}
     study: Study = {"kind": "optimize", "vary": vary, "minimize": goal}
-    limits = []
-    for factor in factors:
-        if shortage := variable.shortage(model[factor.element].parameters):
-            name, share = shortage
-            limits.append({"figure": f"{factor.element}.{name}", "max": written(share, Measure.SHARE, "s")})
-    if limits:
+    if limits := _shortage_limits(model, variable, factors):
         study["subject_to"] = limits
     return study

@@ -14,7 +14,7 @@ from sojourn.engine.decomposition.solver import decompose
 from sojourn.engine.network.checks.scope import Scope, find_scope
 from sojourn.engine.network.graph import Network
 from sojourn.engine.network.targets import with_missed_targets
-from sojourn.engine.results import Confirmation, NotCoveredError, Problem, Solution, empty_solution
+from sojourn.engine.results import Confirmation, NotCoveredError, Problem, Solution
 from sojourn.engine.simulation.settings import Settings
 from sojourn.engine.solve.back_up import with_trails
 from sojourn.engine.solve.capacity import with_capacity
@@ -129,7 +129,7 @@ def _run_method(network: Network, scope: Scope, job: Job) -> Solution:
     if job.method == "auto":
         return AutoSolver(network, scope, job.cache, job.needs_times).solve()
     if not scope.elements:
-        return empty_solution("exact", network.nodes, scope.problems)
+        return scope.empty_solution("exact", network)
     return solve_exactly(network, scope, job.cache.cancelled, None)
 
 

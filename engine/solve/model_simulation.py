@@ -14,7 +14,7 @@ from sojourn.engine.model.units import format_share, format_time
 from sojourn.engine.network.checks.scope import find_scope
 from sojourn.engine.network.graph import Network
 from sojourn.engine.network.targets import with_missed_targets
-from sojourn.engine.results import Problem, Solution, empty_solution
+from sojourn.engine.results import Problem, Solution
 from sojourn.engine.simulation.driver import Driver, Experiment
 from sojourn.engine.simulation.margins import REPLICATIONS
 from sojourn.engine.simulation.settings import Settings
@@ -58,7 +58,7 @@ class ModelSimulation:
 
             self._parts.insert(0, FlowSimulation(flow, scope, settings.seed))
         elif flow.nodes or not sections:
-            self._unsimulated.append(empty_solution("simulation", flow.nodes, scope.problems))
+            self._unsimulated.append(scope.empty_solution("simulation", flow))
         else:
             self._loose_problems = flow.problems
         experiments = [experiment for part in self._parts for experiment in part.experiments]

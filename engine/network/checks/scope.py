@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from sojourn.engine.network.checks.cycle_faults import cycle_faults
 from sojourn.engine.network.checks.deadlock import certain_deadlocks, unfilled_batches
@@ -15,7 +15,7 @@ from sojourn.engine.network.checks.staff_faults import possible_vehicle_deadlock
 from sojourn.engine.network.flattening import flatten
 from sojourn.engine.network.graph import Network, reachable
 from sojourn.engine.network.shared import Resource
-from sojourn.engine.results import Figure, Path, Problem, path_of
+from sojourn.engine.results import Figure, Path, Problem, Solution, empty_solution, path_of
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,15 @@ class Scope:
             figures[id, "throughput"] = 0.0
             if network.stage(id, Resource):
                 figures |= {(id, "utilization"): 0.0, (id, "load"): 0.0}
+        return figures | self._overload_figures()
+
+    def empty_solution(self, method: str, network: Network) -> Solution:
+        """For a scope without elements."""
+        solution = empty_solution(method, network.nodes, self.problems)
+        return replace(solution, figures={**solution.figures, **self._overload_figures()})
+
+    def _overload_figures(self) -> dict[Path, Figure]:
+        figures: dict[Path, Figure] = {}
         for id, load in self.overloads:
             figures |= {(id, "utilization"): 1.0, (id, "load"): load}
         return figures
