@@ -108,6 +108,11 @@ class ModelDraft:
         return Converted(model, tuple(remarks), tuple(listed))
 
 
+def free_id(label: str, fallback: str, taken: set[str]) -> str:
+    """An id that resembles the label. It is added to `taken`."""
+    return _free(re.sub(r"\W+", "_", label).strip("_").lower() or fallback, taken)
+
+
 def _free(wanted: str, taken: set[str]) -> str:
     name, number = wanted, 1
     while name in taken:

@@ -145,6 +145,33 @@ class Sheet:
         except Exception as error:
             raise _damaged(error) from None
 
+    def check_formulas(self) -> None:
+        """Refuses a sheet with a formula whose value was not saved, which would count as an empty cell."""
+        if not self.is_workbook or not self.names:
+            return
+        from openpyxl import load_workbook
+
+        values = dict(self._workbook_rows())
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                book = load_workbook(io.BytesIO(self.content), read_only=True, keep_links=False)
+            name = self.name or self.names[0]
+            book[name].reset_dimensions()
+            formulas = [
+                (line, column)
+                for line, cells in enumerate(book[name].iter_rows(), 1)
+                for column, cell in enumerate(cells)
+                if cell.data_type == "f"
+            ]
+        except Exception as error:
+            raise _damaged(error) from None
+        # Once a spreadsheet program has saved the values, an empty one is a formula's own result.
+        if formulas and not any(values[line][column] for line, column in formulas):
+            raise ModelError(
+                f"{cell_name(*formulas[0])} holds a formula without its value. Open the "
+                "workbook in a spreadsheet program, and save it."
+            )
+
     def _workbook_rows(self) -> Iterator[Row]:
         if self.name is not None and self.name not in self.names:
             raise ModelError(f'It has no sheet "{self.name}"; its sheets are {", ".join(self.names)}.')
@@ -193,6 +220,15 @@ def _as_text(value: Any) -> str:
     return (
         "" if value is None else f"{value:.4f}" if isinstance(value, float) and round(value, 3) == value else str(value)
     )
+
+
+def cell_name(line: int, column: int) -> str:
+    """With the letters that a spreadsheet gives the column, which is counted from 0."""
+    letters = ""
+    while column >= 0:
+        letters = chr(ord("A") + column % 26) + letters
+        column = column // 26 - 1
+    return f"Line {line}, column {letters}"
 
 
 def usual_width(rows: list[Row]) -> int:

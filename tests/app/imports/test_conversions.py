@@ -176,7 +176,7 @@ def test_a_matrix_gives_its_flows(convert, content):
     ("content", "words"),
     [
         (MATRIX.replace("70", "many"), '"many" is not a number'),
-        ("from,A,B\nA,n/a,4\nB,1,0", 'Line 2: "n/a" is not a number'),
+        ("from,A,B\nA,n/a,4\nB,1,0", 'Line 2, column B: "n/a" is not a number'),
         ("from,A,B\nA,0,0\nB,0,0", "no flows"),
         (MATRIX.replace("70", "-70"), "is negative"),
         (MATRIX + "Saw,,5,\n", "a second time"),
