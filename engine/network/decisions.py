@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from sojourn.engine.network.devices import Belt, Device
 from sojourn.engine.network.flat_net import Decision, FlatNet
 from sojourn.engine.network.graph import Network
-from sojourn.engine.network.primitives import Junction, Server
+from sojourn.engine.network.primitives import Junction, Server, Store
 
 
 def find_decisions(network: Network, net: FlatNet) -> tuple[Decision, ...]:
@@ -31,9 +31,13 @@ def find_decisions(network: Network, net: FlatNet) -> tuple[Decision, ...]:
 
 def is_station(network: Network, id: str) -> bool:
     """Whether an element works on a few units while others queue, unlike a conveyor or a delay."""
-    servers = [stage for stage in network.nodes[id].stages if isinstance(stage, Server | Device)]
+    stages = network.nodes[id].stages
+    servers = [stage for stage in stages if isinstance(stage, Server | Device)]
+    if not any(stage.capacity is not None for stage in servers):
+        return False
     is_lane = any(isinstance(stage, Belt) or (isinstance(stage, Server) and stage.is_queue) for stage in servers)
-    return not is_lane and any(stage.capacity is not None for stage in servers)
+    # A conveyor that reports its overflow ends in the queue of the next element.
+    return not is_lane and not isinstance(stages[-1], Store)
 
 
 def _places_up_to_station(network: Network, net: FlatNet, place: int) -> Iterator[int]:
