@@ -129,7 +129,7 @@ def test_many_flows_are_laid_out_like_a_page(written):
     places = sorted(element.position for element in model.elements)
     assert not any(collide(one, other) for at, one in enumerate(places) for other in places[:at])
     across, down = (max(values) - min(values) for values in zip(*places, strict=True))
-    assert 1 < across / down < 4
+    assert 1 <= across / down < 3
 
 
 def test_the_command_makes_a_fleet_from_two_sheets(tmp_path, capsys):
