@@ -2,8 +2,8 @@
 
 Each stop is solved by itself, as the Markov chain of its queue's age (see `ages`) from one call of the train to the
 next. The room that the train has left there, and the rest of its tour, count as drawn anew each time. That understates
-the wait at late stops of a nearly full train. Where loading takes time, the stops depend on each other through the
-tour, and are solved in turn until their loads settle. The method is Sojourn's own.
+the wait at late stops of a nearly full train, which `left_behind` corrects. Where loading takes time, the stops depend
+on each other through the tour, and are solved in turn until their loads settle. The method is Sojourn's own.
 """
 
 from __future__ import annotations
@@ -16,6 +16,7 @@ import numpy as np
 
 from sojourn.engine.decomposition.handling.ages import AgeGrid, coarse_points, stationary_weights
 from sojourn.engine.decomposition.handling.bulk_queue import batch_departures, bulk_grid, to_probabilities
+from sojourn.engine.decomposition.handling.left_behind import with_runs_of_full_trains
 from sojourn.engine.decomposition.handling.queue_figures import CRITICAL_LOAD, length_from_wait
 from sojourn.engine.decomposition.handling.renewal import relaxation_time, renewal_interarrival
 from sojourn.engine.decomposition.node_solver import InnerPath, NodeResult, NodeSolver
@@ -37,14 +38,12 @@ _HIGHEST_GRID_LOAD = 0.995
 """A stop's grid is laid out for no higher load."""
 _SAME_PICKUPS = 0.002
 """Tours whose mean pickups differ by less take the same time."""
-_MAX_RELIABLE_FULL = 0.4
-_WEIGHT_OF_TOUR_SCV = 4
-"""Late stops are understated where the train is often full, and the more so the more its tours vary."""
 _OFTEN_FULL = Message(
     "uncertain_full_train", "{element} is often full, so the waits at its later stops may be longer than shown."
 )
 _TOUR_VALUES = 24
 """The values to which the time of a tour is reduced."""
+_TOURS_BY_LOAD = 3
 _RARELY_EMPTY = 1e-6
 _MOST_EMPTY_SHARE = 0.99
 _MOST_EMPTY_TOURS = 2000
@@ -62,6 +61,7 @@ class _TrainStop:
     pickups: Array
     """The probabilities of how many units the train takes there."""
     wait: Distribution | None
+    is_doubtful: bool = False
 
 
 @dataclass(frozen=True)
@@ -84,6 +84,7 @@ class TrainSolver(NodeSolver):
 
         on_board = self._on_board(stops)
         cycle = self._tour(on_board)
+        stops[1:] = [self._behind_earlier_stops(streams, stops, index, cycle) for index in range(1, len(stops))]
         figures: dict[str, Figure] = {
             "utilization": min(throughput * cycle.mean / train.places, 1.0),
             "load": load,
@@ -111,7 +112,7 @@ class TrainSolver(NodeSolver):
             figures[f"inputs.{number}.queue_length"] = length
         figures["waiting_time"] = None if errors else mix(waits)
 
-        is_doubtful = len(stops) > 1 and on_board[-1] * (1 + _WEIGHT_OF_TOUR_SCV * cycle.scv) > _MAX_RELIABLE_FULL
+        is_doubtful = any(stop.is_doubtful for stop in stops)
         carried = replace(superpose([without_bursts(stream) for stream in streams]), rate=throughput)
         interdeparture = _time_between_deliveries(cycle, float(on_board[0]))
         return NodeResult(
@@ -144,6 +145,21 @@ class TrainSolver(NodeSolver):
             if np.allclose(before, _root_mean_squares(stops), rtol=_SETTLED):
                 break
         return stops
+
+    def _behind_earlier_stops(
+        self, streams: Sequence[Stream], stops: Sequence[_TrainStop], index: int, tour: Distribution
+    ) -> _TrainStop:
+        stop = stops[index]
+        if stop.wait is None:
+            return stop
+        room = self._on_board(stops[:index])[::-1]
+        by_load = [tour]
+        if self.train.loading:
+            later = self._sum_of_pickups(stops[index + 1 :])
+            loads = np.linspace(0, self.train.places, _TOURS_BY_LOAD)
+            by_load = [self._tour(_cap(np.convolve(_counts_around(n), later), self.train.places)) for n in loads]
+        wait = with_runs_of_full_trains(stop.wait, streams[: index + 1], room, tour, by_load)
+        return replace(stop, is_doubtful=True) if wait is None else replace(stop, wait=wait)
 
     def _solve_stop(self, arrivals: Stream, room: Array, stops: Sequence[_TrainStop], index: int) -> _TrainStop:
         """`room` has the probabilities of how many places are free when the train comes."""

@@ -174,3 +174,11 @@ def test_a_rigid_conveyor_that_blocks_passes_less_than_an_accumulating_one():
     assert rigid.method == "decomposition"
     assert rigid.figure("out1.throughput") == approx(1 / (2 + 2 * math.exp(-1)), rel=0.01)
     assert throughput("accumulating").figure("out1.throughput") > rigid.figure("out1.throughput")
+
+
+def test_the_stops_of_a_crowded_train_share_the_wait_of_one_stop_with_all_their_units():
+    """The train is as full either way. It takes one unit every 10 s, so that stop is a slotted M/D/1 queue."""
+    train = {"capacity": 1, "interval": 10, "return_time": 2}
+    result = solved(fed("milk_run", (0.05, 0.03), train, [{"travel_time": 1}] * 2, scvs=POISSON), "decomposition")
+    assert result.figure("x.waiting_time.mean") == approx(10 / (2 * (1 - 0.8)), rel=0.02)
+    assert result.figure("x.inputs.2.waiting_time.mean") == approx(10 / (2 * (1 - 0.5) * (1 - 0.8)), rel=0.03)
