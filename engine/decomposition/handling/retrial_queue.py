@@ -2,12 +2,14 @@
 
 The units that wait to try again are the orbit. A state of the Markov chain is the size m of the orbit, the number of
 units in the station, the phases of its servers and the phase of the next arrival (see `two_phases`). So far that is the
-standard model, in which the orbit tries at the rate m / T. Three steps of Sojourn's own allow for the constant time:
+standard model, in which the orbit tries at the rate m / T. Four steps of Sojourn's own allow for the constant time:
 
 - Room appears when the units in orbit are already part of the way round. If they are spread evenly, the first of m
   comes after T / (m + 1). So the rate is (m + θ) / T, with θ chosen so that a single unit, which finds the station
   full for an exponential time, stays in orbit as long as it would with a constant T.
 - Units that are rejected close together come back close together. So a share of the tries is made in pairs.
+- Each tray holds one unit, so a try leaves the station a headway h to itself. That service is done with the try,
+  and is taken from the time between tries. With the generators R of the tries and S of the service, this adds h R S.
 - For the number of rounds, one rejected unit is followed. The chain of all others runs for T, and the unit gets in if
   there is then room. Each T is taken as a few exponential stages, which needs only one factorisation.
 """
@@ -32,9 +34,10 @@ _LIKE_EXPONENTIAL = 0.02
 _NEGLIGIBLE_TAIL = 1e-4
 _LEAST_ORBIT = 4
 _MOST_STATES = 60_000
-_PAIRING = 0.9
+_PAIRING = 1.2
+_EVENNESS = 0.08
 _DRAINS_FOR_HALF_PAIRING = 4.0
-"""A drain is the time that the full station takes to empty. Both constants were fitted on random loops."""
+"""A drain is the time that the full station takes to empty. All three constants were fitted on random loops."""
 _STAGES = 4
 _FOLLOWED_ROUNDS = 12
 """After so many, the chance of a further one counts as constant."""
@@ -66,7 +69,9 @@ class RetrialQueue:
         places: int,
         round_time: float,
         most_in_orbit: int,
+        headway: float,
     ) -> None:
+        self._headway = headway
         self._round_time = round_time
         load = service.mean / servers / interarrival.mean
         reach = _reach_of_queue(load, interarrival.scv, service.scv)
@@ -81,7 +86,7 @@ class RetrialQueue:
         limit = min(most_in_orbit, affordable)
         largest = min(max(reach - (places - servers), _LEAST_ORBIT), limit)
         while True:
-            self._generator = self._build_generator(largest)
+            self._generator, self._trying = self._build_generator(largest)
             self._states = _stationary(self._generator).reshape(largest + 1, -1)
             self.orbit: Array = np.maximum(self._states.sum(axis=1), 0.0)
             """Entry m is the share of time with m units in orbit."""
@@ -92,8 +97,8 @@ class RetrialQueue:
         self.is_cut_off = not is_enough and limit < most_in_orbit
         """Whether the orbit grows larger than the chain could afford."""
 
-    def _build_generator(self, largest: int) -> sparse.csc_array:
-        """A unit that would enlarge the largest orbit is left out."""
+    def _build_generator(self, largest: int) -> tuple[sparse.csc_array, sparse.csr_array]:
+        """Also gives its part R. A unit that would enlarge the largest orbit is left out."""
         station = self._station
         sizes = np.arange(largest + 1)
         pair_shares = np.where(sizes > 1, self._pair_share, 0.0)
@@ -102,14 +107,16 @@ class RetrialQueue:
         growing = sparse.eye_array(largest + 1, k=1) + sparse.diags_array(1.0 * (sizes == largest))
         two_enter = station.entry @ station.entry
         first_of_two: sparse.sparray = sparse.diags_array(two_enter.sum(axis=1)) @ station.entry
-        return sparse.csc_array(
-            sparse.kron(sparse.eye_array(largest + 1), station.own_moves)
-            + sparse.kron(growing, station.rejection)
-            + sparse.kron(sparse.diags_array(tries[1:], offsets=-1), station.entry)
+        orbits = sparse.eye_array(largest + 1)
+        serving = sparse.kron(orbits, station.serving)
+        fresh = sparse.kron(orbits, station.arriving) + sparse.kron(growing, station.rejection)
+        again = (
+            sparse.kron(sparse.diags_array(tries[1:], offsets=-1), station.entry)
             - sparse.kron(sparse.diags_array(pairs[1:], offsets=-1), first_of_two)
             + sparse.kron(sparse.diags_array(pairs[2:], offsets=-2), two_enter)
             - sparse.kron(sparse.diags_array(tries), sparse.diags_array(1.0 - station.is_full))
         )
+        return sparse.csc_array(serving + fresh + again + self._headway * again @ serving), sparse.csr_array(again)
 
     def retrials(self, orbit: Array) -> Retrials:
         """If the orbit has this distribution instead of its own, and the station is as usual for each size of it."""
@@ -131,7 +138,8 @@ class RetrialQueue:
             rejected = back * station.is_full
             still_in_orbit.append(float(np.clip(rejected.sum(), 0.0, still_in_orbit[-1])))
         mean_orbit = float(orbit @ np.arange(orbit.size))
-        return Retrials(station.by_count(states), mean_orbit, found_at_once, found_later, np.array(still_in_orbit))
+        over_time = states + self._headway * (self._trying.T @ states.ravel()).reshape(states.shape)
+        return Retrials(station.by_count(over_time), mean_orbit, found_at_once, found_later, np.array(still_in_orbit))
 
     def _after_one_round(self, states: Array) -> Array:
         flat = states.ravel()
@@ -161,11 +169,13 @@ def _head_start(services_per_round: float) -> float:
 def _pair_share(load: float, service_scv: float, drains_per_round: float) -> float:
     """It grows with the chance that a second unit is rejected before the station next has room.
 
-    On a loop so short that the station stays nearly full, all of the orbit is one cluster, and pairs add nothing.
+    On a loop so short that the station stays nearly full, all of the orbit is one cluster, and pairs add nothing. There
+    the share is negative, since one try in each round is more even than tries at random.
     """
     arrivals_until_room = load * (1 + service_scv) / 2
     another_comes = arrivals_until_room / (1 + arrivals_until_room)
-    return _PAIRING * another_comes * drains_per_round / (_DRAINS_FOR_HALF_PAIRING + drains_per_round)
+    length_of_loop = drains_per_round / (_DRAINS_FOR_HALF_PAIRING + drains_per_round)
+    return _PAIRING * another_comes * length_of_loop - _EVENNESS * (1 - length_of_loop)
 
 
 def _phases(time: Distribution) -> Array:
@@ -216,10 +226,9 @@ class _Station:
         self._counts = np.repeat(counts, len(arrivals))
         self.size = len(self._counts)
         self.is_full = self._counts == places
-        self.own_moves = (
-            sparse.kron(serving, same_arrival) + sparse.kron(same_servers, arrivals) + sparse.kron(starting, renewal)
-        )
-        """All that leave the orbit as it is."""
+        self.serving = sparse.kron(serving, same_arrival)
+        self.arriving = sparse.kron(same_servers, arrivals) + sparse.kron(starting, renewal)
+        """Of new units, but for those that are rejected."""
         self.rejection = sparse.kron(sparse.diags_array(counts == places, dtype=float), renewal)
         self.entry = sparse.kron(starting, same_arrival)
         """Where a unit from the orbit leads."""

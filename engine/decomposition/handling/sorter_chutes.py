@@ -40,7 +40,7 @@ _BURSTY_SCV = 2.5
 _REGULAR_SCVS = 0.55
 """Of arrivals and service together. Two phases cannot tell that such a queue is never long."""
 _FAST_CHUTE = 0.33
-"""Services per headway. The retrial queue does not know that units come at least a headway apart."""
+"""Services per headway. The retrial queue knows only roughly that units come at least a headway apart."""
 _BURSTS = Message(
     "uncertain_bursts_at_chute",
     "{element} has a chute that fills in bursts, so its rounds and times are less certain than usual.",
@@ -143,7 +143,7 @@ class ChuteQueue:
             self._interarrival = renewal_interarrival(arrivals, chute.memory(arrivals.rate, sorter.round_time))
             effective = with_effective_scv(self._interarrival, self._service.affine(1 / chute.servers))
             self._retrial_queue = queue = RetrialQueue(
-                effective, self._service, chute.servers, chute.places, sorter.round_time, most_in_orbit
+                effective, self._service, chute.servers, chute.places, sorter.round_time, most_in_orbit, sorter.headway
             )
             self.orbit, self.is_cut_off = queue.orbit, queue.is_cut_off
 
