@@ -68,7 +68,7 @@ class NodeResult:
     entry_stays: Mapping[str, Distribution] = field(default_factory=dict)
     """Further time in the node for units that come from a certain element."""
     entry_shifts: Mapping[str, tuple[float, float]] = field(default_factory=dict)
-    """The change in the mean and the variance of those units' times, where they go before others."""
+    """The change in the mean and the variance of those units' times, where they go before others or yield to them."""
     type_stays: Mapping[str, Distribution] = field(default_factory=dict)
     """The stay of each order type, where they differ."""
     inside: float | None = None

@@ -10,7 +10,7 @@ from __future__ import annotations
 import heapq
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 from sojourn.engine.cache import Cache
@@ -48,7 +48,7 @@ class Traversal:
     added_variance: float = 0.0
     """What that dependence adds to the variance of `time`."""
     added_mean: float = 0.0
-    """Negative where these units go before others at a merge that backs up."""
+    """At a merge that backs up: negative where these units go before others, and positive where they yield."""
 
 
 def find_traversals(
@@ -180,12 +180,17 @@ def in_parallel(first: Traversal, second: Traversal) -> Traversal:
     if first.time is not None and second.time is not None:
         time = mix([(first.share, first.time), (second.share, second.time)])
     share = first.share + second.share
+    added_variance = (first.share * first.added_variance + second.share * second.added_variance) / (share or 1)
+    if first.time is not None and second.time is not None and first.added_mean != second.added_mean:
+        distance = first.time.mean - second.time.mean
+        shifted_distance = distance + first.added_mean - second.added_mean
+        added_variance += first.share * second.share / (share or 1) ** 2 * (shifted_distance**2 - distance**2)
     return Traversal(
         share,
         time,
         exact=first.exact and second.exact,
         queues=first.queues or second.queues,
-        added_variance=(first.share * first.added_variance + second.share * second.added_variance) / (share or 1),
+        added_variance=added_variance,
         added_mean=(first.share * first.added_mean + second.share * second.added_mean) / (share or 1),
     )
 
@@ -205,7 +210,12 @@ def _any_number_of(loop: Traversal) -> Traversal:
     )
 
 
-def sojourn_time(traversal: Traversal, step: float | None) -> Distribution | None:
+def with_dependence(traversal: Traversal, step: float | None) -> Traversal:
+    """For a whole way from a source to an exit: its `time` is the sojourn time, and nothing is left to add."""
+    return replace(traversal, time=_sojourn_time(traversal, step), added_variance=0.0, added_mean=0.0)
+
+
+def _sojourn_time(traversal: Traversal, step: float | None) -> Distribution | None:
     """The time with the variance that the dependence between its waits adds. That stretch is Sojourn's own."""
     time = traversal.time
     if time is None or not time.variance:

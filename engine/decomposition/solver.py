@@ -19,7 +19,7 @@ from sojourn.engine.decomposition.node_solver import NodeResult
 from sojourn.engine.decomposition.propagation import flow_on
 from sojourn.engine.decomposition.quantile_doubt import doubt_about_quantile
 from sojourn.engine.decomposition.shared.rounds import propagate_with_sharing
-from sojourn.engine.decomposition.sojourn_times import Traversal, find_traversals, in_parallel, sojourn_time
+from sojourn.engine.decomposition.sojourn_times import Traversal, find_traversals, in_parallel, with_dependence
 from sojourn.engine.network.checks.scope import Scope
 from sojourn.engine.network.graph import Network
 from sojourn.engine.network.order_types import made_at, seen_by
@@ -52,7 +52,7 @@ def decompose(network: Network, scope: Scope, cache: Cache, capacities: Mapping[
         is_part_of_flow = len(path) > 1
         if is_part_of_flow:
             figures[*path, "throughput"] = traversal.share
-        figures[*path, "sojourn_time"] = cache.call(sojourn_time, traversal, network.step)
+        figures[*path, "sojourn_time"] = traversal.time
         if not traversal.exact:
             approximate.add((*path, "sojourn_time"))
             if not is_part_of_flow and (doubt := doubt_about_quantile(figures[*path, "sojourn_time"], network.unit)):
@@ -163,8 +163,9 @@ def _traversals_by_exit(network: Network, results: Mapping[str, NodeResult], cac
             paths: list[Path] = [(end,), (end, "sources", source)]
             if order_type:
                 paths.append((end, "types", order_type))
+            whole_way = cache.call(with_dependence, traversal, network.step)
             for path in paths:
-                parts[path].append(replace(traversal, share=flow))
+                parts[path].append(replace(whole_way, share=flow))
     combine = partial(cache.call, in_parallel)
     return {path: reduce(combine, traversals) for path, traversals in parts.items()}
 

@@ -6,8 +6,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from functools import reduce
 
-from sojourn.engine.decomposition.backup.episodes import episode_length, rare_delay
-from sojourn.engine.decomposition.backup.layout import Lane, Machine
+from sojourn.engine.decomposition.backup.layout import Exit, Lane, Machine
 from sojourn.engine.decomposition.backup.shapes import content_from_wait, cut_content, cut_wait
 from sojourn.engine.decomposition.backup.spillback import Spillback
 from sojourn.engine.decomposition.backup.unlimited import Passage
@@ -145,21 +144,36 @@ class BackUpReader:
             parts = [self._bunching.get(machine, ZERO), holding.delay_by_others(exit)]
             if exit:
                 parts.append(self._spillback.lost_time_at(exit))
-                overflow = self._spillback.queues[exit.lane].overflow
-                self._add_shift(transition, overflow, overflow.affine(self._spillback.feeder_factor(exit)))
+                self._share_overflow(transition, exit)
             self._add_time(transition, either([(share, reduce(plus, parts)), (1 - share, ZERO)]))
         if len(machine.inputs) > 1 and not self._spillback.aggregation.dominators[machine]:
             for lane in machine.inputs:
                 plain = plus(self._spillback.traffic.waits[lane], holding.delay)
-                self._add_shift(lane.last, plain, self._spillback.queues[lane].wait)
+                shared = self._spillback.queues[lane].wait
+                self._add_shift(lane.last, shared.mean - plain.mean, shared.variance - plain.variance)
 
-    def _add_shift(self, transition: int, plain: Distribution, shared: Distribution) -> None:
-        """For units whose wait at a merge is `shared`, where the sojourn time has it as `plain`."""
-        change = shared.mean - plain.mean
-        if change > 0:
-            self._add_time(transition, rare_delay(change, episode_length(shared)))
-        elif -change * self._layout.flows[transition] > _NEGLIGIBLE_UNITS:
-            self.shifts[transition] = (change, shared.variance - plain.variance)
+    def _share_overflow(self, transition: int, exit: Exit) -> None:
+        """The part O of a wait V that does not fit into the lane counts f times for this feeder: V + (f − 1) O.
+
+        For f > 1 that is a busy period of the units that go first. With their service time S, it has the further
+        variance f² (f − 1) E O E S² / E S, a standard result.
+        """
+        queue, factor = self._spillback.queues[exit.lane], self._spillback.feeder_factor(exit)
+        overflow = queue.overflow
+        if factor == 1 or not overflow.mean:
+            return
+        fitting = queue.wait.quantile(max(1 - float(overflow.survival(0.0)), 0.0))
+        covariance = overflow.variance + overflow.mean * (fitting - queue.wait.mean + overflow.mean)
+        variance = 2 * (factor - 1) * covariance + (factor - 1) ** 2 * overflow.variance
+        if factor > 1:
+            service = self._service(exit.lane)
+            variance += factor**2 * (factor - 1) * overflow.mean * service.mean * (1 + service.scv)
+        self._add_shift(transition, (factor - 1) * overflow.mean, variance)
+
+    def _add_shift(self, transition: int, mean: float, variance: float) -> None:
+        """What the rule of a merge changes in the wait that the sojourn time has for all units alike."""
+        if abs(mean) * self._layout.flows[transition] > _NEGLIGIBLE_UNITS:
+            self.shifts[transition] = (mean, variance)
 
     def _add_time(self, transition: int, time: Distribution) -> None:
         if time.mean * self._layout.flows[transition] > _NEGLIGIBLE_UNITS:

@@ -28,7 +28,7 @@ class BackUp:
     added_times: Mapping[int, Distribution]
     """By transition, what the sojourn time of its units has beyond that with unlimited room."""
     shifts: Mapping[int, tuple[float, float]]
-    """By transition into a merge, the change in the mean and the variance of that time for units that go first."""
+    """By transition into a merge, the change in the mean and the variance of that time by its rule."""
     added_units: Mapping[int, float]
     """By machine, how many more units wait for it or are blocked in it than with unlimited room."""
     headroom: Headroom | None

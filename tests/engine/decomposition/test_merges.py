@@ -41,3 +41,17 @@ def test_batches_behind_conveyors_wait_as_long_in_all_as_without_them(rule):
     result = sojourn.solve(model, "decomposition")
     total = result.figure("a.waiting_time.mean") + result.figure("x.waiting_time.mean")
     assert total == approx((0.6 + 3) / 2 / (1 - 0.6), rel=0.01)
+
+
+def test_units_that_yield_before_a_station_without_a_buffer_have_the_wait_of_a_priority_queue():
+    """Their wait is the busy period of the others that begins with the wait V in order of arrival."""
+    high, low = 0.4, 0.4
+    model = Model().add("x", "merge", rule="priority").add("none", "buffer", capacity=0).add("out", "sink")
+    model = model.add("y", "station", service=exponential(1)).connect("x", "none", "y", "out")
+    for number, rate in enumerate((high, low), 1):
+        model = model.add(f"in{number}", "source", interarrival=exponential(1 / rate))
+        model = model.connect(f"in{number}", "x", input=number)
+    mean, variance = 0.8 / 0.2, 0.8 * 1.2 / 0.2**2
+    wait_variance = variance / (1 - high) ** 2 + mean * 2 * high / (1 - high) ** 3
+    time = sojourn.solve(model, "decomposition").distribution("out.sources.in2.sojourn_time")
+    assert (time.mean, time.std) == approx((mean / (1 - high) + 1, (wait_variance + 1) ** 0.5), rel=0.03)
