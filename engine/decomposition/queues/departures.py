@@ -136,9 +136,11 @@ def _departure_stream(
        arXiv:2003.11174.
     """
     as_renewal = make_stream(arrivals.rate, interdeparture, counts.ONE, arrivals.step)
+    # Where a few long services make most of the work, it is those that the queue remembers.
+    lasting = service.mean / servers * max(service.scv, 1.0)
 
     def curve(scales: Array) -> Array:
-        weight = arrival_weight(scales, wait, service.mean / servers, 1 - arrivals.rate * service.mean / servers)
+        weight = arrival_weight(scales, wait, lasting, 1 - arrivals.rate * service.mean / servers)
         short_term = as_renewal.dispersion.at(scales)
         if busy_weight:
             of_service = renewal_dispersion(service, counts.ONE, arrivals.step, scales)

@@ -10,7 +10,7 @@ from sojourn.engine.decomposition.node_solver import Congestion, NodeResult, Nod
 from sojourn.engine.decomposition.queues.analysis import QueueAnalysis, analyse_queue, is_overloaded, saturated_output
 from sojourn.engine.decomposition.queues.changeovers import changeover_figures, changeover_moves
 from sojourn.engine.decomposition.queues.modulated import correct_for_modulation
-from sojourn.engine.decomposition.queues.sharing import analyse_sharing, poisson_counts, shared_stay
+from sojourn.engine.decomposition.queues.sharing import analyse_sharing, poisson_counts
 from sojourn.engine.decomposition.streams import Stream
 from sojourn.engine.distributions import algebra, counts
 from sojourn.engine.distributions.algebra import add, narrowed
@@ -169,15 +169,12 @@ class ServerSolver(NodeSolver):
 
     def _solve_shared(self, stream: Stream, service: Distribution, figures: Mapping[str, Figure]) -> NodeResult:
         sharing = analyse_sharing(stream, service, self.servers)
-        slowdown = sharing.mean_stay / service.mean
-        type_stays = {
-            order_type: shared_stay(time, time.mean * slowdown, sharing.all_busy_probability)
-            for order_type, time in self._type_services.items()
-        }
+        type_stays = {order_type: sharing.stay(time) for order_type, time in self._type_services.items()}
+        in_work = stream.rate * service.mean * sharing.slowdown
         return NodeResult(
-            stream if stream.is_poisson else replace(sharing.in_order.output, renewal=False),
-            shared_stay(service, sharing.mean_stay, sharing.all_busy_probability),
-            {**figures, "waiting_time": ZERO, "queue_length": ZERO, "in_work": stream.rate * sharing.mean_stay},
+            sharing.output,
+            sharing.stay(service),
+            {**figures, "waiting_time": ZERO, "queue_length": ZERO, "in_work": in_work},
             approximate=frozenset() if stream.is_poisson else frozenset({"in_work"}),
             exact_stay=False,
             type_stays=type_stays,

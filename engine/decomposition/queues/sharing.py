@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sojourn.engine.decomposition.queues.analysis import QueueAnalysis, analyse_queue
+from sojourn.engine.decomposition.queues.analysis import analyse_queue
+from sojourn.engine.decomposition.queues.usual_wait import usual_wait
 from sojourn.engine.decomposition.streams import Stream, make_stream
 from sojourn.engine.distributions import counts
-from sojourn.engine.distributions.algebra import mix
+from sojourn.engine.distributions.algebra import above, as_whole, mix, residual
 from sojourn.engine.distributions.build import exponential
-from sojourn.engine.distributions.core import Array, Distribution
+from sojourn.engine.distributions.core import TINY, Array, Distribution
 from sojourn.engine.distributions.lattice import convolve
 from sojourn.engine.markov.product_form import log_poisson, normalised
 
@@ -25,10 +26,33 @@ _SLICE_TAILS = np.concatenate([np.linspace(1, 0.1, 19), np.geomspace(0.07, 1e-5,
 
 @dataclass(frozen=True)
 class SharingAnalysis:
-    mean_stay: float
-    all_busy_probability: float
-    in_order: QueueAnalysis
-    """The same queue if it were served first come, first served."""
+    slowdown: float
+    """The mean stay over the mean service time."""
+    crowded: float
+    """The probability to find all servers taken."""
+    load: float
+    memory: Distribution
+    """The work that a unit receives until a crowd that it has found is forgotten."""
+    output: Stream
+
+    def stay(self, service: Distribution) -> Distribution:
+        """Of the units with this service time S. Its variance is exact for one server with Poisson arrivals.
+
+        There, by a standard result (Yashkov's), a unit with the work x has a stay of the variance
+
+            2 / (1 − load)² ∫ (x − u) P(W > u) du,   for u from 0 to x,
+
+        where W is the wait in order of arrival. That is the variance of the momentary slowdown, integrated with the
+        autocorrelation P(W > u | W > 0). Other queues are taken to have the same form.
+        """
+        if not (service.mean and self.crowded):
+            return service
+        momentary_scv = (1 + self.load - self.crowded) / self.crowded
+        values, weights = residual(service).points
+        # E S² / 2 is the integral of E max(S − u, 0), and E min(memory, u) that of the autocorrelation.
+        persistence = float(weights @ (self.memory.mean - self.memory.excess(values))) / float(weights @ values)
+        spread = momentary_scv * persistence * self.crowded * (2 - self.crowded)
+        return shared_stay(service, self.slowdown * service.mean, self.crowded, spread)
 
 
 def poisson_counts(servers: int | None, work: float, share: float = 1.0) -> Array:
@@ -89,13 +113,29 @@ def analyse_sharing(stream: Stream, service: Distribution, servers: int) -> Shar
     """With Poisson arrivals, the mean stay follows exactly from `poisson_counts` by Little's law.
 
     Other streams are taken to change the delay, which is the stay beyond the service time, by the factor by which
-    they change the wait in order of arrival. That scaling is Sojourn's own.
+    they change the wait in order of arrival.
+
+    Poisson arrivals leave as a Poisson stream whatever the service time, as they do from exponential servers in order.
+    Units that never meet leave as they would in order. So the departures are those of a queue in order whose service
+    is exponential for a share of the units: the probability to wait, over that for Poisson arrivals.
+
+    Both approximations are Sojourn's own.
     """
+    load = stream.rate * service.mean / servers
     present = poisson_counts(servers, stream.rate * service.mean)
     delay = counts.moment(present) / stream.rate - service.mean
-    in_order = analyse_queue(stream, service, servers)
-    if not stream.is_poisson:
-        poisson = make_stream(stream.rate, exponential(1.0), counts.ONE, None)
-        poisson_wait = analyse_queue(poisson, service, servers).waiting_time
-        delay *= in_order.waiting_time.mean / poisson_wait.mean if poisson_wait.mean else 0.0
-    return SharingAnalysis(service.mean + max(delay, 0.0), float(present[servers:].sum()), in_order)
+    crowded = float(present[servers:].sum())
+    poisson = make_stream(stream.rate, exponential(1.0), counts.ONE, None)
+    poisson_wait = usual_wait(poisson, service, service, servers).time
+    memory = as_whole(above(poisson_wait, 0.0)).affine(servers) if poisson_wait.mean else service
+    if stream.is_poisson:
+        return SharingAnalysis(1 + max(delay, 0.0) / service.mean, crowded, load, memory, stream)
+
+    wait = usual_wait(stream, service, service, servers).time
+    delay *= wait.mean / poisson_wait.mean if poisson_wait.mean else 0.0
+    meeting = float(wait.survival(0.0)) / max(float(poisson_wait.survival(0.0)), TINY)
+    exponential_share = min(meeting, 1.0)
+    in_effect = mix([(1 - exponential_share, service), (exponential_share, exponential(service.mean))])
+    output = replace(analyse_queue(stream, in_effect, servers).output, renewal=False)
+    crowded = min(crowded * meeting, 1.0)
+    return SharingAnalysis(1 + max(delay, 0.0) / service.mean, crowded, load, memory, output)

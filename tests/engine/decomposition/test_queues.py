@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from layouts import exponential, gamma, one_station, table
+from layouts import exponential, gamma, line, one_station, table
 from pytest import approx
 from scipy import optimize
 from simulation import simulate
@@ -133,3 +133,11 @@ def test_several_servers_agree_with_simulation(interarrival, service, servers, b
     assert result.figure("work.queue_length.p95") == approx(
         np.quantile(observed.queue_lengths("work"), 0.95), rel=0.12, abs=1
     )
+
+
+def test_the_stay_of_equal_units_that_share_a_server_has_otts_variance():
+    """M/D/1 under processor sharing, with the service time 1."""
+    load = 0.7
+    model = line(exponential(1 / load), ("station", {"service": 1, "discipline": "processor_sharing"}))
+    variance = 1 / (1 - load) ** 2 - 2 * (math.exp(load) - 1 - load) / (load**2 * (1 - load))
+    assert sojourn.solve(model, "decomposition").figure("out.sojourn_time.std") == approx(variance**0.5, rel=0.02)
