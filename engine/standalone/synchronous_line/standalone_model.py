@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -24,6 +25,7 @@ _WORTHWHILE_TRANSITIONS = 3e6
 """The same where the decomposition is weak, as on a ring, or does not apply."""
 _WHOLE_RING_TRANSITIONS = 7e5
 """The decomposition does not cut up a ring with so few. Its buffers are tied too closely for two-machine lines."""
+_WHOLE_LINE_LEVELS = 200
 _MOST_TRANSITIONS = 2e7
 """For "exact"."""
 _WARM_UP_REPAIRS = 50
@@ -57,7 +59,7 @@ class SynchronousLineModel:
         if method == "exact":
             return self._solve_exactly(_MOST_TRANSITIONS, cancelled)
         if method != "auto":
-            if self._line.loops:
+            if self._line.loops or self._is_quicker_whole:
                 with suppress(NotCoveredError):
                     return replace(self._solve_exactly(_WHOLE_RING_TRANSITIONS, cancelled), method="decomposition")
             return self._decompose(cancelled)
@@ -66,6 +68,12 @@ class SynchronousLineModel:
         with suppress(NotCoveredError):
             return self._decompose(cancelled)
         return self._solve_exactly(_WORTHWHILE_TRANSITIONS, cancelled)
+
+    @property
+    def _is_quicker_whole(self) -> bool:
+        """The lead times of a decomposed line need chains of three machines, so a short line gains nothing by it."""
+        line = self._line
+        return len(line.failures) == 3 and math.prod(buffer.places + 1 for buffer in line.gaps) <= _WHOLE_LINE_LEVELS
 
     def _solve_exactly(self, most_transitions: float, cancelled: Callable[[], bool]) -> Solution:
         behaviour = LineChain(self._line, most_transitions, cancelled).behaviour(self._figures.ways)

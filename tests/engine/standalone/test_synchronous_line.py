@@ -132,7 +132,7 @@ def test_long_lines_are_decomposed(layout, flow_tolerance, time_tolerance):
     assert np.all(np.mean(errors, axis=0) < [flow_tolerance, time_tolerance])
 
 
-@pytest.mark.parametrize("places", [[3, 3], [3, 5, 2], [5, 2, 8]])
+@pytest.mark.parametrize("places", [[20, 12], [3, 5, 2], [5, 2, 8]])
 def test_a_repair_that_fills_several_buffers_delays_a_unit_only_once(places):
     model = clocked_line(SMALL[: len(places) + 1], places)
     exact, decomposed = (sojourn.solve(model, method) for method in ("exact", "decomposition"))
