@@ -9,13 +9,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from sojourn.engine.decomposition.dispersion import Dispersion, passed_on
 from sojourn.engine.decomposition.handling.renewal import relaxation_time, renewal_interarrival
+from sojourn.engine.decomposition.queues.analysis import analyse_queue
+from sojourn.engine.decomposition.queues.single_server import waiting_time
 from sojourn.engine.decomposition.queues.usual_wait import single_server_wait
-from sojourn.engine.decomposition.streams import NOTABLE_HOLDING, Stream, make_stream, superpose
+from sojourn.engine.decomposition.streams import NOTABLE_HOLDING, Stream, make_stream, superpose, without_bursts
 from sojourn.engine.distributions.algebra import stretched
+from sojourn.engine.distributions.build import constant
 from sojourn.engine.distributions.core import Array, Distribution
 from sojourn.engine.distributions.counts import ONE
 from sojourn.engine.distributions.lattice import snap
@@ -23,6 +28,8 @@ from sojourn.engine.distributions.lattice import snap
 _WEIGHT_OF_COMMON_MEAN = 0.4
 """With bursty inputs, against the corrected chain. Chosen on random conveyor networks."""
 _NEWTON_STEPS = 8
+_LEAST_RATIO = 0.4
+"""A wait at a time window keeps at least this share of its mean and its standard deviation."""
 
 
 def correct_by_common_queue(
@@ -58,6 +65,35 @@ def correct_by_common_queue(
     if mean_ratio == spread_ratio == 1:
         return waits
     return [snap(wait, streams[0].step) for wait in _rescaled(waits, rates, mean_ratio, spread_ratio)]
+
+
+def correct_by_steady_server(
+    wait: Distribution, stream: Stream, stand_in: Distribution, capacity: float, window: float, cycle: float
+) -> tuple[Distribution, Stream]:
+    """For a queue with a time window, whose `wait` was found for the interarrival time `stand_in`.
+
+    A long queue moves as at a steady server of the same capacity, so the true stream changes the mean and the variance
+    of the wait by as much as there. A short one passes faster, within one window, and feels only that share of it.
+
+    Also returns the stream as the window meters it: over many cycles, it varies as that behind the steady server.
+    """
+    service = snap(constant(1 / capacity), stream.step)
+    queue = analyse_queue(stream, service, 1)
+
+    def dispersion(scales: Array) -> Array:
+        weight = passed_on(scales, cycle)
+        return weight * queue.output.dispersion.at(scales) + (1 - weight) * stream.dispersion.at(scales)
+
+    curve = Dispersion.sampled(stream.rate, dispersion)
+    metered = replace(without_bursts(stream), dispersion=curve, renewal=False, surges=queue.output.surges)
+    if not _is_bursty(stream) or not wait.variance:
+        return wait, metered
+    of_stand_in = waiting_time(stand_in, service).time
+    felt = 1 - (1 - window / cycle) * (1 - stream.rate / capacity)
+    mean_ratio = max(1 + felt * (queue.waiting_time.mean - of_stand_in.mean) / wait.mean, _LEAST_RATIO)
+    variance_ratio = 1 + felt * (queue.waiting_time.variance - of_stand_in.variance) / wait.variance
+    corrected = stretched(wait, math.sqrt(max(variance_ratio, _LEAST_RATIO**2)) / mean_ratio).affine(mean_ratio)
+    return snap(corrected, stream.step), metered
 
 
 def _wait_of_stand_ins(streams: Sequence[Stream], service: Distribution) -> Distribution:

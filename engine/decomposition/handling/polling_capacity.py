@@ -143,8 +143,9 @@ class PollingLimit:
             )
             none_since *= 1 - had_unit[other]
         transfers = [self._transfers(rank, position) for position in range(positions.size)]
-        window = TimeWindow(transfers, positions, server.window - server.guard, cycle, server.times[0][0].clock.step)
-        return window.solve(constant(_FLOOD * server.window))[1]
+        step = server.times[0][0].clock.step
+        window = TimeWindow(transfers, positions, server.window - server.guard, server.window, cycle, step)
+        return window.solve(constant(_FLOOD * server.window)).capacity
 
     def _transfers(self, rank: int, position: int) -> list[Transfer]:
         server = self._server

@@ -15,11 +15,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sojourn.engine.decomposition.dispersion import Dispersion, passed_on
 from sojourn.engine.decomposition.handling.age_chain import TwoQueues
-from sojourn.engine.decomposition.handling.common_queue import correct_by_common_queue
+from sojourn.engine.decomposition.handling.common_queue import correct_by_common_queue, correct_by_steady_server
 from sojourn.engine.decomposition.handling.many_queues import ManyQueues
-from sojourn.engine.decomposition.handling.queue_figures import TINY, length_from_wait
+from sojourn.engine.decomposition.handling.polling_outputs import divide_departures
+from sojourn.engine.decomposition.handling.queue_figures import length_from_wait
 from sojourn.engine.decomposition.handling.renewal import relaxation_time, renewal_interarrival
 from sojourn.engine.decomposition.handling.transfers import Transfer, Transfers
 from sojourn.engine.decomposition.handling.two_queues import solve_two_queues
@@ -27,7 +27,7 @@ from sojourn.engine.decomposition.handling.windows import TimeWindow
 from sojourn.engine.decomposition.node_solver import InnerPath, NodeResult, NodeSolver
 from sojourn.engine.decomposition.queues.analysis import analyse_queue, is_overloaded, saturated_output
 from sojourn.engine.decomposition.queues.server_solver import REGULAR_BATCHES, has_regular_batches
-from sojourn.engine.decomposition.streams import Stream, make_stream, superpose, thin
+from sojourn.engine.decomposition.streams import Stream, make_stream, superpose
 from sojourn.engine.distributions.algebra import add, mix
 from sojourn.engine.distributions.build import ZERO
 from sojourn.engine.distributions.core import Array, Distribution
@@ -48,7 +48,8 @@ _SWITCHED_BATCHES = Message(
     "certain than usual.",
 )
 _NOTABLE_BATCH = 2
-_SIMILAR_SHARES = 0.1
+_NEGLIGIBLE_OVERRUN = 2e-3
+"""As a share of the window."""
 _ROUNDING = 1e-9
 
 
@@ -67,6 +68,8 @@ class _PolledQueue:
     throughput: float
     positions: Array
     """The probabilities of where the server stood before a unit."""
+    metered: Stream | None = None
+    """Its stream as a time window lets it through."""
 
 
 @dataclass(frozen=True)
@@ -95,7 +98,8 @@ class PollingSolver(NodeSolver):
         throughputs = np.array([queue.throughput for queue in queues])
         flows = throughputs[:, None] * np.array([self.server.routing[input.rank] for input in polled])
         service = mix(zip(flows.ravel(), chain.from_iterable(times), strict=True))
-        common = _common_queue(streams, float(throughputs.sum()), service)
+        offered = [queue.metered or stream for queue, stream in zip(queues, streams, strict=True)]
+        common = _common_queue(offered, float(throughputs.sum()), service)
         queues = self._corrected(streams, queues, service, common.wait)
 
         input_figures: dict[str, Figure] = {}
@@ -136,7 +140,7 @@ class PollingSolver(NodeSolver):
             approximate,
             exact_stay=False,
             queues=True,
-            outputs=_divide_departures(departures, streams, flows, relaxation_time(service.mean, utilization)),
+            outputs=divide_departures(departures, offered, flows, service, utilization),
             inner_paths=paths,
             queues_at=queues_at,
             errors=tuple(errors),
@@ -226,7 +230,7 @@ class PollingSolver(NodeSolver):
         """Also tells whether the method converged."""
         positions_after = np.array([self._positions_after(input.rank) for input in polled])
         if self.server.window:
-            return [self._solve_window(polled, positions_after, index) for index in range(len(polled))], True
+            return self._solve_windows(polled, positions_after), True
         rates = np.array([input.arrivals.rate for input in polled])
         usual_positions = rates @ positions_after / rates.sum()
         services = [self._service_parts(input.rank, usual_positions) for input in polled]
@@ -290,7 +294,23 @@ class PollingSolver(NodeSolver):
             queues.append(_PolledQueue(wait, float(throughput), positions))
         return queues
 
-    def _solve_window(self, polled: Sequence[_PolledInput], positions_after: Array, index: int) -> _PolledQueue:
+    def _solve_windows(self, polled: Sequence[_PolledInput], positions_after: Array) -> list[_PolledQueue]:
+        """A random time can outlast its window. The first input is solved again if the last one's does."""
+        windows = len(self.server.times)
+        overruns: dict[int, Distribution] = {}
+        queues = {}
+        for index in [*range(len(polled)), 0]:
+            rank = polled[index].rank
+            late_start = overruns.get((rank - 1) % windows, ZERO)
+            if late_start.mean < _NEGLIGIBLE_OVERRUN * self.server.window:
+                late_start = ZERO
+            if index not in queues or late_start.mean:
+                queues[index], overruns[rank] = self._solve_window(polled, positions_after, index, late_start)
+        return list(queues.values())
+
+    def _solve_window(
+        self, polled: Sequence[_PolledInput], positions_after: Array, index: int, late_start: Distribution
+    ) -> tuple[_PolledQueue, Distribution]:
         """When an input's window opens, the server stands as the latest input that had a unit left it."""
         server = self.server
         windows = len(server.times)
@@ -307,10 +327,16 @@ class PollingSolver(NodeSolver):
 
         arrivals = polled[index].arrivals
         transfers = self._transfers(polled[index].rank)
-        window = TimeWindow(transfers, positions, server.window - server.guard, cycle, arrivals.step)
+        last_start = server.window - server.guard
+        window = TimeWindow(transfers, positions, last_start, server.window, cycle, arrivals.step, late_start)
         load = arrivals.rate * server.guard * windows
         horizon = max(cycle, relaxation_time(1 / arrivals.rate, load))
-        return _PolledQueue(*window.solve(renewal_interarrival(arrivals, horizon)))
+        stand_in = renewal_interarrival(arrivals, horizon)
+        queue = window.solve(stand_in)
+        if queue.wait is None:
+            return _PolledQueue(None, queue.throughput, queue.positions), queue.overrun
+        wait, metered = correct_by_steady_server(queue.wait, arrivals, stand_in, queue.capacity, server.window, cycle)
+        return _PolledQueue(wait, queue.throughput, queue.positions, metered), queue.overrun
 
 
 def _solve_single(arrivals: Stream, service: Distribution, positions: Array) -> _PolledQueue:
@@ -334,33 +360,3 @@ def _common_queue(streams: Sequence[Stream], throughput: float, service: Distrib
         return _CommonQueue(None, replace(departures, renewal=False))
     queue = analyse_queue(arrivals, service, 1)
     return _CommonQueue(queue.waiting_time, replace(queue.output, renewal=False))
-
-
-def _divide_departures(
-    departures: Stream, streams: Sequence[Stream], flows: Array, horizon: float
-) -> dict[int, Stream]:
-    """The stream at each output. `flows` are by input and output.
-
-    Over times shorter than `horizon`, an output gets a random share of the departures. Over long times it gets its
-    share p of each input, whose index of dispersion I becomes p I + 1 − p. The blend is Sojourn's own.
-    """
-    if flows.shape[1] == 1:
-        return {0: departures}
-
-    def stream_of(inflows: Array) -> Stream:
-        shares = inflows / flows.sum(axis=1).clip(TINY)
-        # The unspaced stream can only be split at random.
-        is_random = np.ptp(shares) < _SIMILAR_SHARES
-        whole = departures if is_random else replace(departures, unspaced=None, spacings=())
-        thinned = thin(whole, float(inflows.sum() / flows.sum()))
-
-        def dispersion(scales: Array) -> Array:
-            long_run = np.zeros_like(scales)
-            for flow, share, stream in zip(inflows, shares, streams, strict=True):
-                long_run = long_run + flow * (share * stream.dispersion.at(scales) + 1 - share)
-            weight = passed_on(scales, horizon)
-            return np.asarray(weight * long_run / inflows.sum() + (1 - weight) * thinned.dispersion.at(scales))
-
-        return replace(thinned, dispersion=Dispersion.sampled(thinned.rate, dispersion), renewal=False)
-
-    return {output: stream_of(inflows) for output, inflows in enumerate(flows.T) if inflows.any()}

@@ -1,8 +1,8 @@
 """A queue that is served only in a fixed window of each cycle.
 
 The age of the queue (see `ages`) when its window opens is a Markov chain, if the arrivals are a renewal process. Its
-transition matrix comes from following the window tick by tick. Where the server stands at the opening is taken as
-independent of the age. The method is Sojourn's own.
+transition matrix comes from following the window tick by tick. Where the server stands at the opening, and for how long
+the last unit of the window before still occupies it, are taken as independent of the age. The method is Sojourn's own.
 """
 
 from __future__ import annotations
@@ -16,8 +16,9 @@ import numpy as np
 from sojourn.engine.decomposition.handling.ages import SATURATED, AgeGrid, quadrature_points, stationary_weights
 from sojourn.engine.decomposition.handling.queue_figures import CRITICAL_LOAD
 from sojourn.engine.decomposition.handling.transfers import Transfers, mean_time
+from sojourn.engine.distributions.build import ZERO, discrete
 from sojourn.engine.distributions.core import Array, Distribution
-from sojourn.engine.distributions.lattice import common_step
+from sojourn.engine.distributions.lattice import common_step, on_grid, steps_to
 
 _MOST_TICKS = 120
 """In a window, unless that would make a tick longer than a service."""
@@ -35,6 +36,24 @@ class _TickedTransfer(NamedTuple):
     chance: float
 
 
+class WindowQueue(NamedTuple):
+    wait: Distribution | None
+    throughput: float
+    positions: Array
+    """The probabilities of where the server stood before a unit."""
+    capacity: float
+    overrun: Distribution
+    """By how long its last unit outlasts the window."""
+
+
+class _Cycle(NamedTuple):
+    at_opening: Array
+    """From each row of the ages at one opening, those at the next."""
+    chosen: Array
+    """The units, by position and age."""
+    overrun: Distribution
+
+
 @dataclass(frozen=True)
 class TimeWindow:
     transfers: Transfers
@@ -42,24 +61,27 @@ class TimeWindow:
     """The probabilities of where the server stands when the window opens."""
     last_start: float
     """From the opening, the latest time at which a unit may start."""
+    length: float
     cycle: float
     step: float | None
+    late_start: Distribution = ZERO
+    """The overrun of the window before."""
 
-    def solve(self, interarrival: Distribution) -> tuple[Distribution | None, float, Array]:
-        """The wait, the units per time, and the probabilities of where the server stood before a unit."""
+    def solve(self, interarrival: Distribution) -> WindowQueue:
         service = max(mean_time(self.transfers[0]), self.last_start / _MOST_UNITS, self.cycle * 1e-6)
         tick = self._tick(service)
-        _, when_saturated = self._follow_cycle(SATURATED, np.ones((1, 1)), np.ones((1, 1)), tick)
-        units_per_cycle = when_saturated.sum()
-        load = self.cycle / interarrival.mean / units_per_cycle
+        saturated = self._follow_cycle(SATURATED, np.ones((1, 1)), np.ones((1, 1)), tick)
+        units_per_cycle = float(saturated.chosen.sum())
+        capacity = units_per_cycle / self.cycle
+        load = 1 / interarrival.mean / capacity
         if load > CRITICAL_LOAD:
-            return None, float(units_per_cycle) / self.cycle, when_saturated[:, 0] / units_per_cycle
+            return WindowQueue(None, capacity, saturated.chosen[:, 0] / units_per_cycle, capacity, saturated.overrun)
         grid = self._grid(interarrival, service, tick, load)
         departure = grid.after_departure(interarrival)
-        transitions, _ = self._follow_cycle(grid, np.eye(grid.nodes.size), departure, tick)
-        _, chosen = self._follow_cycle(grid, stationary_weights(transitions)[None, :], departure, tick)
+        transitions = self._follow_cycle(grid, np.eye(grid.nodes.size), departure, tick).at_opening
+        _, chosen, overrun = self._follow_cycle(grid, stationary_weights(transitions)[None, :], departure, tick)
         wait = grid.waiting_time(chosen.sum(axis=0), self.step)
-        return wait, 1 / interarrival.mean, chosen.sum(axis=1) / chosen.sum()
+        return WindowQueue(wait, 1 / interarrival.mean, chosen.sum(axis=1) / chosen.sum(), capacity, overrun)
 
     def _grid(self, interarrival: Distribution, service: float, tick: float, load: float) -> AgeGrid:
         """It reaches beyond a cycle, by many times the mean wait in heavy traffic."""
@@ -97,17 +119,22 @@ class TimeWindow:
                             ticked.append(_TickedTransfer(position, position_after, ticks, share * weight * part))
         return ticked
 
-    def _follow_cycle(self, grid: AgeGrid, start: Array, departure: Array, tick: float) -> tuple[Array, Array]:
-        """From each row of `start`, the ages when the window next opens; and by position and age, the units chosen."""
+    def _follow_cycle(self, grid: AgeGrid, start: Array, departure: Array, tick: float) -> _Cycle:
         has_unit = grid.nodes >= 0
         transfers = self._in_ticks(tick)
         durations = {1} | {transfer.ticks for transfer in transfers}
         ageing = {ticks: grid.after_time(ticks * tick) for ticks in durations}
         serving = {ticks: departure[has_unit] @ matrix for ticks, matrix in ageing.items()}
         # For each tick at which the server can become free: the weights by position, row of `start` and age.
-        free_at = {0: self.positions[:, None, None] * start}
+        last_tick = math.floor(self.last_start / tick + _ROUNDING)
+        late = on_grid(self.late_start, 0.0, tick, min(steps_to(self.late_start.high, tick), last_tick + 1))
+        free_at = {
+            now: chance * self.positions[:, None, None] * (start @ grid.after_time(now * tick) if now else start)
+            for now, chance in enumerate(late)
+            if chance > _ROUNDING
+        }
         chosen = np.zeros((len(self.transfers), grid.nodes.size))
-        for now in range(math.floor(self.last_start / tick + _ROUNDING) + 1):
+        for now in range(last_tick + 1):
             if now not in free_at:
                 continue
             state = free_at.pop(now)
@@ -118,4 +145,7 @@ class TimeWindow:
                 later = free_at.setdefault(now + ticks, np.zeros(state.shape))
                 later[after] += chance * ready[before] @ serving[ticks]
         at_opening = [state.sum(axis=0) @ grid.after_time(self.cycle - now * tick) for now, state in free_at.items()]
-        return np.sum(at_opening, axis=0), chosen
+        # The tick at which an idle server is next looked at may lie beyond the window, but is no overrun.
+        overruns = [max(now * tick - self.length, 0.0) if now > last_tick + 1 else 0.0 for now in free_at]
+        weights = np.array([max(float(state.sum()), 0.0) for state in free_at.values()])
+        return _Cycle(np.sum(at_opening, axis=0), chosen, discrete(overruns, weights / weights.sum()))

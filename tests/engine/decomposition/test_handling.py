@@ -182,3 +182,25 @@ def test_the_stops_of_a_crowded_train_share_the_wait_of_one_stop_with_all_their_
     result = solved(fed("milk_run", (0.05, 0.03), train, [{"travel_time": 1}] * 2, scvs=POISSON), "decomposition")
     assert result.figure("x.waiting_time.mean") == approx(10 / (2 * (1 - 0.8)), rel=0.02)
     assert result.figure("x.inputs.2.waiting_time.mean") == approx(10 / (2 * (1 - 0.5) * (1 - 0.8)), rel=0.03)
+
+
+def test_a_transfer_that_outlasts_its_window_takes_capacity_from_the_next():
+    """A window of 2 s starts transfers up to 1 s. Windows that all began on time would pass two fifths more."""
+    times = {"dist": "table", "values": [0.5, 3], "weights": [4, 1]}
+    model = fed("merge", (1, 1), {"rule": "time_window", "window": 2, "transfer_time": times}, scvs=POISSON)
+    rng, free, units, windows = np.random.default_rng(0), 0.0, 0, 40_000
+    for opening in range(0, 2 * windows, 2):
+        free = max(free, opening)
+        while free <= opening + 1:
+            free, units = free + (3 if rng.random() < 0.2 else 0.5), units + 1
+    assert sojourn.solve(model, "decomposition").figure("out1.throughput") == approx(units / windows / 2, rel=0.06)
+
+
+def test_an_output_of_a_crossing_keeps_the_rhythm_of_the_input_that_feeds_it():
+    """The even input all goes straight on, and is delayed by at most 1 s, so a station that takes 8 s has no queue."""
+    model = sojourn.Model().add("x", "crossing", straight_time=1, turn_time=1, routing=[[1, 0], [0, 1]])
+    model = model.add("even", "source", interarrival=10).add("other", "source", interarrival=gamma(10, 1))
+    model = model.add("y", "station", service=8).add("out1", "sink").add("out2", "sink").connect("y", "out1")
+    model = model.connect("even", "x", input=1).connect("other", "x", input=2)
+    model = model.connect("x", "y", output=1).connect("x", "out2", output=2)
+    assert solved(model, "decomposition").figure("y.waiting_time.mean") < 0.05 * 8
