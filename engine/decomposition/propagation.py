@@ -341,7 +341,7 @@ class _Propagator:
         covariance = self._history_of(id).covariance
         if effects := self._cycle_effects.get(id):
             covariance += effects.covariances.get(id, 0.0)
-        return replace(result, covariance=covariance) if covariance else result
+        return replace(result, covariance=result.covariance + covariance) if covariance else result
 
 
 def _flow_order(network: Network, cycle: Sequence[str], solved: Collection[str]) -> list[str]:

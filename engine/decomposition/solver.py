@@ -18,8 +18,8 @@ from sojourn.engine.decomposition.caused_waits import approximate_caused_waits
 from sojourn.engine.decomposition.node_solver import NodeResult
 from sojourn.engine.decomposition.propagation import flow_on
 from sojourn.engine.decomposition.quantile_doubt import doubt_about_quantile
-from sojourn.engine.decomposition.shared.rounds import propagate_with_sharing
 from sojourn.engine.decomposition.sojourn_times import Traversal, find_traversals, in_parallel, with_dependence
+from sojourn.engine.decomposition.teams.rounds import propagate_with_teams
 from sojourn.engine.network.checks.scope import Scope
 from sojourn.engine.network.graph import Network
 from sojourn.engine.network.order_types import made_at, seen_by
@@ -29,7 +29,7 @@ from sojourn.engine.results import SYSTEM, Figure, Path, Solution, path_of
 
 def decompose(network: Network, scope: Scope, cache: Cache, capacities: Mapping[str, float]) -> Solution:
     """`capacities` are those of loops of cards, where known."""
-    propagation = propagate_with_sharing(network, scope.elements, cache, capacities)
+    propagation = propagate_with_teams(network, scope.elements, cache, capacities)
     results = propagation.results
     problems = [*scope.problems, *propagation.problems]
     figures = scope.blank_figures(network) | _idle_figures(network, propagation.idle)

@@ -9,6 +9,7 @@ from sojourn.engine.network.features import (
     DEVICES,
     ORDERING_STOCKS,
     PLAIN_FLOW,
+    TEAMS,
     Support,
     names,
 )
@@ -33,6 +34,8 @@ WITH_CARDS = Support(
 )
 SHARING = Support(names("fleet"))
 """Of teams and fleets themselves. The rest of the decomposition sees their users as if those had all they want."""
+WITH_TEAMS = Support(_EVERYWHERE | TEAMS | names("server.type_times"))
+"""Of teams, and of the stations that need them."""
 DECOMPOSITION = Support(
     WITH_BLOCKING.features | WITH_CARDS.features | DEVICES | ORDERING_STOCKS | names("server.type_times sorter")
 )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from sojourn.engine.decomposition.shared.stand_ins import require_coverage
+from sojourn.engine.decomposition.teams.coverage import without_teams
 from sojourn.engine.messages import Message, term
 from sojourn.engine.network.checks.scope import Scope
 from sojourn.engine.network.flattening import flatten
@@ -24,7 +24,7 @@ def covers(method: str, network: Network, scope: Scope) -> bool:
     """For "decomposition" or "simulation", without solving anything."""
     try:
         if method == "decomposition":
-            require_coverage(network, scope.elements)
+            without_teams(network, scope.elements)
         else:
             SIMULATION.require(network, scope.elements)
             flatten(network, scope.elements)
