@@ -28,6 +28,7 @@ BENCHMARKS = (
     "pull",
     "handling",
     "sorter",
+    "teams",
     "production",
     "studies",
     "instant",

@@ -105,3 +105,54 @@ class _Cell:
         if self.kind in ("repairs", "changeovers") and rng.random() < 0.6:
             del station["team"]
         return station
+
+
+SATURATED_KINDS = ("tending", "repair crew", "repaired lines")
+
+
+def saturated_cell(seed, kind):
+    """Machines with an unlimited supply, whose people would have a load of 0.5 to 1.4 if they were never waited for."""
+    rng = np.random.default_rng([seed, 17])
+    count = int(rng.integers(2, 9))
+    people = int(rng.integers(1, min(count, 4)))
+    share = min(rng.uniform(0.5, 1.4) * people / count, 0.7)
+    spread = float(rng.choice([0.0, 0.4]))
+
+    def time(mean):
+        scv = float(rng.choice([0.02, 0.2, 0.5, 1.0, 2.0]))
+        return {"dist": "gamma", "mean": float(mean * rng.uniform(1 - spread, 1 + spread)), "scv": scv}
+
+    stations = []
+    for _ in range(count):
+        if kind == "tending":
+            stations.append({"loading_time": time(60 * share), "service": time(60 * (1 - share))})
+        else:
+            failures = breakdowns(2000 * (1 - share / 2), 1, "crew") | {"time_to_repair": time(1000 * share)}
+            stations.append({"team": None, "service": time(30), "failures": failures})
+    walking = {"walking_time": float(rng.uniform(2, 6))} if rng.random() < 0.3 else {}
+    if kind != "repaired lines":
+        return cell([(None, station) for station in stations], people, **walking)
+    model = sojourn.Model().add("crew", "team", count=people, **walking).add("in", "source", supply="unlimited")
+    row = ["in"]
+    for number, station in enumerate(stations):
+        model = model.add(f"m{number}", "station", **station)
+        if number:
+            model = model.add(f"b{number}", "buffer", capacity=int(rng.integers(2, 30)))
+            row.append(f"b{number}")
+        row.append(f"m{number}")
+    return model.add("out", "sink").connect(*row, "out")
+
+
+def hall(teams=5, stations=40):
+    """Lines of four stations. Each team of three has two lines, at a load of about 0.8, and a walking time."""
+    rng = np.random.default_rng(5)
+    model = sojourn.Model().add("out", "sink")
+    for team in range(teams):
+        model = model.add(f"team{team}", "team", count=3, walking_time=2)
+    for line in range(stations // 4):
+        ids = [f"m{line}_{position}" for position in range(4)]
+        for id in ids:
+            service = {"dist": "gamma", "mean": float(rng.uniform(22, 34)), "scv": float(rng.choice([0.2, 0.5, 1.5]))}
+            model = model.add(id, "station", service=service, team=f"team{line % teams}")
+        model = model.add(f"in{line}", "source", interarrival=exponential(100)).connect(f"in{line}", *ids, "out")
+    return model

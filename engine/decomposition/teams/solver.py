@@ -160,10 +160,11 @@ def _station_answer(
     attended = once_attended(station)
     person_wait = station.work.wait.distribution() if station.work else ZERO
     server = with_wait(attended, person_wait)
-    solver: NodeSolver = ServerSolver(server, station.machines)
-    if isinstance(solver, ServerSolver) and person_wait.mean:
-        target = targets.get(station.element)
-        solver = StaffedSolver(solver, attended, person_wait, target, covariances.get(station.element, 0.0))
+    machines = ServerSolver(server, station.machines)
+    target = targets.get(station.element)
+    solver: NodeSolver = machines
+    if target or person_wait.mean:
+        solver = StaffedSolver(machines, attended, person_wait, target, covariances.get(station.element, 0.0))
     return StationAnswer(
         server,
         attended,
