@@ -94,7 +94,7 @@ def test_the_pooled_queues_are_those_of_the_balance_function():
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_time_shares_add_up_and_queues_keep_littles_law(kind):
-    model = random_cell(3, kind)
+    model = random_cell(4, kind)
     result = decompose(model)
     for id in (element.id for element in model.elements if element.type == "station"):
         figures = result.to_dict()["figures"][id]
