@@ -4,8 +4,9 @@ Modules whose names start with an underscore are the library's own machinery; ev
 """
 
 from sojourn.components._areas import area_problems, around, is_area, listed_members, parents_of
-from sojourn.components._base import Component, DecisionVariable, Declaration, Ports
+from sojourn.components._base import Component, DecisionVariable, Declaration, Ports, Setting
 from sojourn.components._customers import CUSTOMER_WAIT, is_customer_wait, kind_at
+from sojourn.components._distances import Hall
 from sojourn.components._factors import LOAD, Factor, factors_of
 from sojourn.components._figures import FIGURES, SHORTAGES, FigureKind, Measure, kind_of
 from sojourn.components._lanes import lane_room, lane_settings, with_all_lanes
@@ -36,9 +37,11 @@ __all__ = [
     "Declaration",
     "Factor",
     "FigureKind",
+    "Hall",
     "Mark",
     "Measure",
     "Ports",
+    "Setting",
     "all_references",
     "area_problems",
     "around",

@@ -47,6 +47,8 @@ class Ports:
     """A parameter of each connection that the editor sets to the lowest free number."""
     has_side_exit: Callable[[Mapping[str, Any]], bool] = lambda values: False
     """For one output: from the element's parameters, whether it may have a second, for the units that it sorts out."""
+    unused: Callable[[Mapping[str, Any]], tuple[str, ...]] = lambda values: ()
+    """From the element's parameters, those of its connections that the editor leaves out."""
 
     @property
     def is_required(self) -> bool:

@@ -35,9 +35,10 @@ class Hall:
         return element.name if element.name in self._listed else element.id
 
     def title(self, location: str) -> str:
-        if location in self._listed or location not in self._elements:
-            return location
-        return self._elements[location].name
+        return self._elements[location].name if location in self._elements else location
+
+    def element(self, location: str) -> Element | None:
+        return self._elements.get(location)
 
     def is_drawn(self, location: str) -> bool:
         return location in self._elements

@@ -22,6 +22,10 @@ _EVEN = 1e-5
 """Shares that differ by less are those that the editor gives to new connections."""
 
 
+def _unused_on_exits(values: Mapping[str, Any]) -> tuple[str, ...]:
+    return () if values.get("rule") in (None, "share") else tuple(RoutedExit.model_fields)
+
+
 class Split(Routing):
     declaration = Declaration(
         type="split",
@@ -33,7 +37,7 @@ class Split(Routing):
         symbol='<path d="M0 20h13M51 20h13"/><path d="M32 1l19 19-19 19-19-19z" fill="tint"/>'
         '<path d="M22 20h7l8-7M29 20l8 7" stroke="accent" stroke-width="2.6"/>',
         inputs=Ports("one"),
-        outputs=Ports("many", RoutedExit, share_label),
+        outputs=Ports("many", RoutedExit, share_label, unused=_unused_on_exits),
         figures=_QUEUE_FIGURES,
     )
 

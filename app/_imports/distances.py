@@ -61,10 +61,15 @@ def read_distance_table(
     path = Path(path)
     content = read_limited(path, PROJECT_BYTES)
     with naming_file(path, "cannot be read as distances"):
-        table = read_table(Sheet(content, encoding, sheet, decimal), "distance")
-        found = distances_in(table, _only_distance_heading(table), unit)
-        remarks = [*table.remarks, *found.remarks, table.encoding_remark]
-        return replace(found, remarks=tuple(filter(None, remarks)))
+        return distances_on(Sheet(content, encoding, sheet, decimal), unit)
+
+
+def distances_on(sheet: Sheet, unit: str | None = None) -> DistanceTable:
+    """The same for what has no file, such as the clipboard."""
+    table = read_table(sheet, "distance")
+    found = distances_in(table, _only_distance_heading(table), unit)
+    remarks = [*table.remarks, *found.remarks, table.encoding_remark]
+    return replace(found, remarks=tuple(filter(None, remarks)))
 
 
 def distance_headings(table: FromToTable) -> list[str]:

@@ -11,7 +11,18 @@ from sojourn.engine.model.drawing import Model
 from sojourn.engine.model.units import format_share
 from sojourn.engine.results import CAPACITY, CAPACITY_USED, STATISTICS, SYSTEM, Figure, Path, Solution, statistic
 
-_ONLY_IF_ANY = ("cost", "blocked", "down", "loss_probability", "full_probability", "costs", "delays", "order_rate")
+_ONLY_IF_ANY = (
+    "cost",
+    "blocked",
+    "down",
+    "loss_probability",
+    "full_probability",
+    "costs",
+    "delays",
+    "order_rate",
+    "walking_share",
+    "charging_share",
+)
 _ONLY_IF_KNOWN = (
     "length_needed",
     "overflow_probability",

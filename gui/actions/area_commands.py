@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import partial
 
 from sojourn._files.project import save
@@ -62,9 +61,8 @@ class AreaCommands:
     def save(self) -> None:
         """As a project of its own, which can also be opened and worked on."""
         for area in self.chosen[:1]:
-            name = self._document.model[area].name
-            part = replace(edits.extract(self._document.model, [area]), title=name)
-            self._files.export("Save area", PROJECTS, partial(save, part), name)
+            part = areas.as_project(self._document.model, area)
+            self._files.export("Save area", PROJECTS, partial(save, part), part.title)
 
     def insert(self) -> None:
         if found := self._files.choose_and_load("Insert as area"):

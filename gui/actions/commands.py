@@ -10,9 +10,11 @@ from sojourn._files.project import from_text, to_text
 from sojourn.components import in_unit, lane_settings, with_all_lanes
 from sojourn.engine.model.drawing import Model, ModelError
 from sojourn.gui.canvas.canvas import Canvas
-from sojourn.gui.editing import areas, edits
+from sojourn.gui.editing import areas, edits, sharing
 from sojourn.gui.editing.auto_layout import laid_out, with_positions
 from sojourn.gui.editing.geometry import PITCH, Point, collide, snapped
+from sojourn.gui.editing.locations import plan_geometry
+from sojourn.gui.editing.references import shared_role
 from sojourn.gui.editing.view import View
 
 
@@ -73,10 +75,13 @@ class Commands:
         taken, wanted = self._document.view.symbols, View(part).symbols
         while any(collide((x + by[0], y + by[1]), other) for x, y in wanted for other in taken):
             by = (by[0], by[1] + PITCH)
+        is_unserved = bool(edits.left_behind(self._document.model, part))
         model, ids = edits.paste(self._document.model, part, by)
         ids = areas.outermost(model, ids)
         self._document.apply(text, model, ids)
         self._canvas.reveal(ids[0])
+        if is_unserved:
+            self._canvas.notice.say("A team or fleet was not copied along, so these are without it.")
 
     def delete(self) -> None:
         model, selection = self._document.model, self._document.selection
@@ -99,8 +104,13 @@ class Commands:
             self._canvas.inline_text.open(id)
 
     def connect(self) -> None:
-        """Connects the selected elements in a row, from left to right."""
+        """Connects the selected elements in a row, from left to right. A team or fleet among them serves them."""
         model = self._document.model
+        for element in sharing.shared_elements(model):
+            users = sharing.servable(model, self.items, str(shared_role(element.type)))
+            if element.id in self.items and users:
+                self._canvas.let_serve(element.id, users)
+                return
         row = sorted(
             (id for id in self.items if id in model and id not in self._document.view.members),
             key=edits.positions(model).__getitem__,
@@ -113,6 +123,18 @@ class Commands:
             self._canvas.notice.say(str(error))
         else:
             self._document.apply("Connect", model)
+
+    @property
+    def stations(self) -> list[str]:
+        """The selected elements that can have a team."""
+        return sharing.servable(self._document.model, self._document.selection, "team")
+
+    def add_team(self) -> None:
+        wanting = sharing.served_by(self._document.model, self.stations, "team", [sharing.NEW])
+        model, id = sharing.with_new(self._document.view, wanting)
+        if id is not None:
+            self._document.apply("Add team", model, [id])
+            self._document.name_wanted.emit(id)
 
     def set_all_lanes(self, setting: str) -> None:
         """`setting` is "block" or "report"."""
@@ -131,5 +153,10 @@ class Commands:
         self._document.apply("Distribute", edits.distribute(self._document.model, self.items, axis))
 
     def lay_out(self) -> None:
+        measured = plan_geometry(self._document.model)
         self._document.apply("Automatic layout", laid_out(self._document.model, self._document.view.inside))
         self._canvas.fit()
+        if plan_geometry(self._document.model) != measured:
+            self._canvas.notice.say(
+                "This has changed the distances that are measured on the floor plan.", undoable=True
+            )

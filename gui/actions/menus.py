@@ -16,10 +16,11 @@ from sojourn.gui.actions.area_commands import AreaCommands
 from sojourn.gui.actions.commands import Commands
 from sojourn.gui.actions.help import Help
 from sojourn.gui.actions.plan_commands import PlanCommands
-from sojourn.gui.editing.files import example_title, listed_examples
+from sojourn.gui.editing.files import TABLES, example_title, listed_examples
 from sojourn.gui.look.icons import icon
 from sojourn.gui.look.theme import Theme
 from sojourn.gui.look.widgets import remove_entries
+from sojourn.gui.panels.transports_dialog import TransportsDialog
 from sojourn.gui.studies.window import offer_studies
 
 if TYPE_CHECKING:
@@ -58,7 +59,14 @@ class Menus(QObject):
         self._tool_bar()
         self._offered = [
             *("Add element", "Add note", "", "Cut", "Copy", "Paste", "Duplicate", "Rename", "Delete", ""),
-            *(*map(_around, _spanning()), "Connect in a row", "Align in a row", "Align in a column", ""),
+            *(
+                *map(_around, _spanning()),
+                "New team for the selection",
+                "Connect in a row",
+                "Align in a row",
+                "Align in a column",
+                "",
+            ),
             *("Group into an area", "Collapse or expand", "Enter", "Ungroup", "Take out of its area"),
             *("Take lengths from the drawing", "", "Help on the element"),
         ]
@@ -110,6 +118,7 @@ class Menus(QObject):
         for path in listed_examples():
             self._add(example_menu, example_title(path), partial(files.open_example, path))
         self._add(menu, "&Import a flow matrix…", files.choose_matrix)
+        self._add(menu, "Import a &flow matrix as transports…", self._import_transports)
         menu.addSeparator()
         self._add(menu, "&Save", files.save, _Key.Save, icon="save")
         self._add(menu, "Save &as…", files.save_as, "Ctrl+Shift+S")
@@ -118,6 +127,15 @@ class Menus(QObject):
         self._add(menu, "Export &tables…", window.export_tables)
         menu.addSeparator()
         self._add(menu, "&Quit", window.close, "Ctrl+Q")
+
+    def _import_transports(self) -> None:
+        window = self._window
+        if path := window.files.choose("Import a flow matrix as transports", TABLES):
+            dialog = TransportsDialog(window, path)
+            if dialog.exec() and dialog.converted and window.files.may_discard():
+                window.document.replace(dialog.converted.model, None, is_modified=True)
+                window.canvas.notice.say(" ".join(dialog.remarks))
+            dialog.deleteLater()
 
     def _list_recent(self) -> None:
         remove_entries(self.recent)
@@ -147,6 +165,7 @@ class Menus(QObject):
         self._add(menu, "Add &note", canvas.add_note, "Ctrl+T", icon="note")
         for declared in _spanning():
             self._add(menu, _around(declared), partial(canvas.add_span, declared.type), needs=1)
+        self._when[self._add(menu, "New team for the &selection", commands.add_team)] = lambda: commands.stations
         self._add(menu, "Connect in a ro&w", commands.connect, "Ctrl+J", needs=2)
         self._lanes = self._add(menu, "Lanes &block when full", self._switch_lanes)
         self._lanes.setCheckable(True)

@@ -79,6 +79,7 @@ class _TwoClicks(Gesture):
         pen.setCosmetic(True)
         self._line.setPen(pen)
         self._line.setZValue(5)
+        self._line.hide()
         self.diagram.addItem(self._line)
 
     def wants_more(self, at: QPoint) -> bool:
@@ -88,6 +89,7 @@ class _TwoClicks(Gesture):
     def update(self, at: QPoint) -> None:
         if self._first is not None:
             self._line.setLine(QLineF(self._first, self.canvas.mapToScene(at)))
+            self._line.show()
 
     def tidy(self) -> None:
         self.diagram.removeItem(self._line)

@@ -10,7 +10,7 @@ from PySide6.QtGui import QFocusEvent, QKeyEvent, QMouseEvent, QResizeEvent
 from PySide6.QtWidgets import QApplication
 
 from sojourn.components import around, connection_fault, is_area, library
-from sojourn.engine.model.drawing import ModelError, floor_plan_of, placed_items
+from sojourn.engine.model.drawing import Model, ModelError, floor_plan_of, placed_items
 from sojourn.gui.canvas.crumbs import Crumbs
 from sojourn.gui.canvas.finder import Finder
 from sojourn.gui.canvas.gestures import (
@@ -27,10 +27,12 @@ from sojourn.gui.canvas.notice import Notice
 from sojourn.gui.canvas.quick_add import QuickAdd
 from sojourn.gui.canvas.viewport import Viewport
 from sojourn.gui.canvas.welcome import Welcome
-from sojourn.gui.editing import areas, edits, spans
+from sojourn.gui.editing import areas, edits, sharing, spans
 from sojourn.gui.editing.document import Document
 from sojourn.gui.editing.edits import Ends
 from sojourn.gui.editing.geometry import GRID, PITCH, Point, snapped
+from sojourn.gui.editing.locations import is_transport
+from sojourn.gui.editing.references import shared_role
 from sojourn.gui.editing.view import is_collapsed
 
 _ARROWS = {Qt.Key.Key_Left: (-1, 0), Qt.Key.Key_Right: (1, 0), Qt.Key.Key_Up: (0, -1), Qt.Key.Key_Down: (0, 1)}
@@ -62,6 +64,7 @@ class Canvas(Viewport):
         document.changed.connect(self._on_change)
         document.selection_changed.connect(self.show_document)
         document.entered.connect(self._on_entering)
+        document.name_wanted.connect(self._offer_name, Qt.ConnectionType.QueuedConnection)
 
     @property
     def port_reach(self) -> float:
@@ -90,6 +93,11 @@ class Canvas(Viewport):
         self.fit()
         self.setFocus()
 
+    def _offer_name(self, id: str) -> None:
+        if id in self.document.view.drawn:
+            self.reveal(id)
+            self.inline_text.open(id)
+
     def go_to(self, id: str) -> None:
         """Selects an element, and enters or leaves areas until it is seen."""
         document = self.document
@@ -116,23 +124,66 @@ class Canvas(Viewport):
                 chosen = self._chosen() if under.key in self._chosen() else [under.key]
             self.add_span(type, chosen, point)
             return
+        if shared_role(type):
+            self._add_shared(type, point)
+            return
         position, into = self.landing(point, inserting=edits.fits_between(type) and not (after or before))
         if (neighbour := after or before) and abs(
             (level := self.diagram.elements[neighbour].y()) - position[1]
         ) <= GRID:
             position = (position[0], level)
         model, id = edits.add_element(self.document.model, type, position)
-        refusal = ""
+        remark = ""
+        if is_transport(model[id]):
+            model, fleet = sharing.with_fleet(self.document.view, model, id)
+            remark = f'Added "{model[fleet].name}" for it, with the vehicles and their speed.' if fleet else ""
         try:
             if into:
                 model = edits.insert(model, id, into)
             elif neighbour:
                 model = edits.connect(model, *areas.real_ends(model, after or id, before or id))
         except ModelError as error:
-            refusal = str(error)
+            remark = str(error)
         self.document.apply(f"Add {library()[type].declaration.title.lower()}", model, [id])
-        self.notice.say(refusal)
+        self.notice.say(remark)
         self.setFocus()
+
+    def servable_at(self, point: QPointF, type: str) -> str | None:
+        """The element there, if one of this type can serve it."""
+        role = shared_role(type)
+        near = [item.key for item in self.diagram.elements_near(point)] if role else []
+        return next((id for id in near if role and sharing.open_slots(self.document.model[id], role)), None)
+
+    def _add_shared(self, type: str, point: QPointF) -> None:
+        """A team or fleet that is dropped on an element stands below those that it serves.
+
+        A fleet that is dropped on a connection brings a transport for it.
+        """
+        model, role, under = self.document.model, str(shared_role(type)), self.servable_at(point, type)
+        users = sharing.first_users(model, role, self.document.selection, under)
+        position, into = self.landing(point, inserting=under is None and sharing.goes_into_connections(type))
+        if into:
+            model, under = sharing.with_transport(model, position, into)
+            users = [under]
+        if under is None:
+            model, id = edits.add_element(model, type, position)
+        else:
+            model, id = sharing.add_shared(self.document.view, model, role, users)
+        self._adopt_shared(model, id, users)
+
+    def _adopt_shared(self, model: Model, id: str, users: Sequence[str]) -> None:
+        role = str(shared_role(model[id].type))
+        self.document.apply(f"Add {role}", sharing.served_by(model, users, role, [id]), [id])
+        self.reveal(id)
+        hint = "Drag it onto what it is to serve, or tick that in the inspector."
+        self.notice.say(sharing.serving_sentence(model, id, users) if users else hint, undoable=bool(users))
+        self.setFocus()
+
+    def let_serve(self, shared: str, users: Sequence[str]) -> None:
+        model = self.document.model
+        role = str(shared_role(model[shared].type))
+        self.document.apply(f"Change {role}", sharing.served_by(model, users, role, [shared]))
+        self.notice.say(sharing.serving_sentence(model, shared, users), undoable=self.document.model != model)
 
     def _chosen(self) -> list[str]:
         return [key for key in self.document.selection if isinstance(key, str) and key in self.document.model]
@@ -154,6 +205,11 @@ class Canvas(Viewport):
         model, chosen = self.document.model, self._chosen()
         middle = self.mapToScene(self.viewport().rect().center())
         wanted, after = (middle.x(), middle.y()), None
+        if role := shared_role(type):
+            users = sharing.first_users(model, role, chosen, None)
+            model, id = sharing.add_shared(self.document.view, model, role, users or chosen, wanted)
+            self._adopt_shared(model, id, users)
+            return
         if len(chosen) == 1:
             x, y = edits.positions(model)[chosen[0]]
             trial, id = edits.add_element(model, type, wanted)

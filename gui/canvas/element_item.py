@@ -3,23 +3,25 @@
 from __future__ import annotations
 
 import html
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from PySide6.QtCore import QPointF, QRectF, Qt
 from PySide6.QtGui import QColor, QFont, QFontMetricsF, QPainter, QPainterPath, QPen
 from PySide6.QtWidgets import QGraphicsItem, QStyleOptionGraphicsItem, QWidget
 
 from sojourn.engine.model.units import format_share
+from sojourn.gui.canvas.badges import NO_BADGES, Badges, paint_badges, paint_duties
 from sojourn.gui.canvas.lane_gauge import paint_lane
-from sojourn.gui.editing.geometry import ABOVE, BELOW, HALF_WIDTH, PORT
+from sojourn.gui.editing.geometry import ABOVE, BELOW, HALF_WIDTH, LIST_WIDTH, PORT
 from sojourn.gui.look.icons import glyph, symbol
-from sojourn.gui.look.theme import SCALE, Theme, diagram_font, scale_colour, state_colour, text_on
+from sojourn.gui.look.theme import SCALE, Theme, diagram_font, scale_colour, shared_colour, state_colour, text_on
 from sojourn.gui.solving.overlays import ElementReading
 
 SYMBOL = QRectF(-PORT, -20, 2 * PORT, 40)
 NAME = QRectF(-66, -41, 132, 18)
 _BODY = QRectF(-HALF_WIDTH, -ABOVE, 2 * HALF_WIDTH, ABOVE + BELOW)
 _FLAG_TOP, _FLAG_PITCH = -56, 17
+_DUTIES_WIDTH = 76
 _CENTRED = Qt.AlignmentFlag.AlignCenter
 
 
@@ -43,6 +45,16 @@ class Appearance:
     """Whether it causes the back-up at the element that is selected or pointed at."""
     open_ports: tuple[bool, bool] = (False, False)
     """Whether the input and the output still lack a connection. Such a port shows where to draw one."""
+    badges: Badges = NO_BADGES
+    tie_colour: str = ""
+    """That of the team or fleet to which a line ties it at the moment."""
+    takes_drop: bool = False
+    """Whether what is being dragged would act on it."""
+
+
+def _described(look: Appearance) -> tuple[object, ...]:
+    """What its size and its tooltip depend on."""
+    return look.name, look.caption, look.reading, look.theme, look.badges
 
 
 class ElementItem(QGraphicsItem):
@@ -58,8 +70,7 @@ class ElementItem(QGraphicsItem):
     def present(self, appearance: Appearance) -> None:
         if appearance != self.appearance:
             before, self.appearance = self.appearance, appearance
-            described = (before.name, before.caption, before.reading, before.theme)
-            if described != (appearance.name, appearance.caption, appearance.reading, appearance.theme):
+            if _described(before) != _described(appearance):
                 self.prepareGeometryChange()
                 self._describe()
             self.update()
@@ -69,13 +80,15 @@ class ElementItem(QGraphicsItem):
         self._far_colour = QColor(look.theme.line) if look.reading.level is None else scale_colour(look.reading.level)
         has_two_flags = look.reading.flag and look.reading.miss
         above = 16 + _FLAG_PITCH if has_two_flags else 16
-        self._bounds = _BODY.adjusted(-14, -above, 14 + 108 * look.reading.lists_states, 3)
+        has_list = look.reading.lists_states or look.badges.own
+        self._bounds = _BODY.adjusted(-14, -above, 14 + (LIST_WIDTH if has_list else 0), 3)
         if look.reading.miss:
             self._far_colour = QColor(look.theme.error)
         states = ", ".join(f"{state} {format_share(share)}" for state, share in look.reading.states)
         lines = [
             look.name,
             look.caption,
+            *(badge.text for badge in look.badges.served),
             states,
             *look.reading.details,
             *(problem.message for problem in look.reading.problems),
@@ -101,25 +114,20 @@ class ElementItem(QGraphicsItem):
 
     def paint(self, painter: QPainter, option: QStyleOptionGraphicsItem, widget: QWidget | None = None) -> None:
         look, theme = self.appearance, self.appearance.theme
-        if look.ends_trail:
-            fill = QColor(theme.queue)
-            fill.setAlpha(30)
-            painter.setPen(QPen(QColor(theme.queue), 1.6))
-            painter.setBrush(fill)
-            painter.drawRoundedRect(_BODY.adjusted(-6, 0, 6, 1), 8, 8)
-        elif look.is_selected or look.is_related:
-            fill = QColor(theme.accent)
-            fill.setAlpha(26 if look.is_selected else 16)
-            painter.setPen(QPen(QColor(theme.accent), 1.2) if look.is_selected else QPen(Qt.PenStyle.NoPen))
-            painter.setBrush(fill)
-            painter.drawRoundedRect(_BODY.adjusted(-6, 0, 6, 1), 8, 8)
+        self._paint_highlight(painter)
         if option.levelOfDetailFromTransform(painter.worldTransform()) < 0.25:
             painter.fillRect(SYMBOL, self._far_colour)
             return
         if look.reading.fill:
             paint_lane(painter, look.reading.fill, theme, is_stale=look.is_stale)
         else:
-            symbol(look.type, theme).render(painter, SYMBOL)
+            own = look.badges.own
+            symbol(look.type, replace(theme, accent=shared_colour(own.number, theme)) if own else theme).render(
+                painter, SYMBOL
+            )
+        paint_badges(painter, look.badges, theme)
+        if not look.reading.lists_states:
+            paint_duties(painter, look.badges, theme)
         write(painter, NAME, look.name, theme.text, (13, 12, 11), bold=True)
         top = 23.0
         if look.reading.states:
@@ -134,6 +142,27 @@ class ElementItem(QGraphicsItem):
             self._paint_list(painter)
         self._paint_reading(painter, 46 if look.caption else 26)
 
+    def _paint_highlight(self, painter: QPainter) -> None:
+        look, theme = self.appearance, self.appearance.theme
+        if look.ends_trail:
+            colour, alpha, outline = theme.queue, 30, 1.6
+        elif look.is_selected or look.takes_drop:
+            colour, alpha, outline = theme.accent, 26, 1.2
+        elif look.tie_colour:
+            colour, alpha, outline = look.tie_colour, 28, 0
+        elif look.is_related:
+            colour, alpha, outline = theme.accent, 16, 0
+        else:
+            return
+        fill = QColor(colour)
+        fill.setAlpha(alpha)
+        painter.setPen(QPen(QColor(colour), outline) if outline else QPen(Qt.PenStyle.NoPen))
+        painter.setBrush(fill)
+        beside = _DUTIES_WIDTH if look.badges.duties else 0
+        if look.badges.own and look.reading.lists_states:
+            beside = LIST_WIDTH
+        painter.drawRoundedRect(_BODY.adjusted(-6, 0, 6 + beside, 1), 8, 8)
+
     def _paint_bar(self, painter: QPainter) -> None:
         look, left = self.appearance, -30.0
         for state, share in look.reading.states:
@@ -145,7 +174,7 @@ class ElementItem(QGraphicsItem):
         look = self.appearance
         painter.setFont(diagram_font(11))
         for number, (state, share) in enumerate(look.reading.states):
-            row = QRectF(HALF_WIDTH + 22, -22 + 16 * number, 98, 16)
+            row = QRectF(HALF_WIDTH + (10 if look.badges.own else 22), -22 + 16 * number, 98, 16)
             painter.fillRect(QRectF(row.left() - 12, row.center().y() - 3, 7, 7), state_colour(state, look.theme))
             painter.setPen(QColor(look.theme.muted))
             painter.drawText(row, Qt.AlignmentFlag.AlignVCenter, state)

@@ -15,7 +15,7 @@ from sojourn.engine.model.drawing import ModelError
 from sojourn.gui.canvas.element_item import Appearance, ElementItem
 from sojourn.gui.canvas.frame_item import FrameItem
 from sojourn.gui.canvas.span_item import SpanItem
-from sojourn.gui.editing import areas, edits, spans
+from sojourn.gui.editing import areas, edits, sharing, spans
 from sojourn.gui.editing.edits import Ends, Key
 from sojourn.gui.editing.geometry import Point
 from sojourn.gui.solving.overlays import ElementReading
@@ -31,12 +31,19 @@ class Gesture:
         self.canvas, self.start = canvas, start
         self.document, self.diagram = canvas.document, canvas.diagram
         self.origin = canvas.mapToScene(start)
+        self._promised: str | None = None
 
     def is_drag(self, at: QPoint) -> bool:
         return (at - self.start).manhattanLength() >= QApplication.startDragDistance() / 2
 
     def update(self, at: QPoint) -> None:
         pass
+
+    def promise_to_serve(self, user: str | None) -> None:
+        """Says what letting go of a team or fleet over this element would do."""
+        if user != self._promised:
+            self._promised = user
+            self.canvas.notice.say(f'Let go, and it serves "{self.document.model[user].name}".' if user else "")
 
     def wants_more(self, at: QPoint) -> bool:
         """Whether it goes on after the button was let go here."""
@@ -91,7 +98,10 @@ class RubberBandGesture(Gesture):
 
 
 class MoveGesture(Gesture):
-    """Drags the selection. A single element without connections can be dropped into one."""
+    """Drags the selection. A single element without connections can be dropped into one.
+
+    A team or fleet that is dropped on an element serves that, and stays where it was.
+    """
 
     def __init__(self, canvas: Canvas, start: QPoint, grabbed: str) -> None:
         super().__init__(canvas, start)
@@ -108,22 +118,34 @@ class MoveGesture(Gesture):
         (x, y), into = self.canvas.landing(held + self.canvas.mapToScene(at) - self.origin, inserting=self._insertable)
         return {id: (p[0] + x - held.x(), p[1] + y - held.y()) for id, p in self._from.items()}, into
 
+    def _user(self, at: QPoint) -> str | None:
+        model = self.document.model
+        if len(self._from) > 1 or self._grabbed not in model:
+            return None
+        return self.canvas.servable_at(self.canvas.mapToScene(at), model[self._grabbed].type)
+
     def update(self, at: QPoint) -> None:
         if not self._moved and self.is_drag(at):
             self._moved = True
             self.canvas.repaint_only_changes(True)
         if self._moved:
             targets, into = self._targets(at)
-            self.diagram.preview_move(targets)
-            self.diagram.hover(into)
+            user = self._user(at)
+            self.diagram.preview_move(self._from if user else targets)
+            self.diagram.hover(into or user, is_drop=True)
+            self.promise_to_serve(user)
 
     def tidy(self) -> None:
         self.canvas.repaint_only_changes(False)
+        self.promise_to_serve(None)
         self.diagram.hover(None)
 
     def finish(self, at: QPoint) -> None:
         if not self._moved:
             self.document.select([self._grabbed])
+            return
+        if user := self._user(at):
+            self.canvas.let_serve(self._grabbed, [user])
             return
         targets, into = self._targets(at)
         moved = areas.dropped(self.document.view, edits.move(self.document.model, targets), targets)
@@ -144,16 +166,20 @@ class PlaceGesture(Gesture):
         self.diagram.addItem(self._ghost)
 
     def update(self, at: QPoint) -> None:
-        position, into = self.canvas.landing(self.canvas.mapToScene(at), inserting=edits.fits_between(self._type))
-        self._ghost.setVisible(self.canvas.viewport().rect().contains(at))
+        point, is_on_canvas = self.canvas.mapToScene(at), self.canvas.viewport().rect().contains(at)
+        position, into = self.canvas.landing(point, inserting=sharing.goes_into_connections(self._type))
+        user = self.canvas.servable_at(point, self._type) if is_on_canvas else None
+        self._ghost.setVisible(is_on_canvas and not user)
         self._ghost.setPos(*position)
-        covered = self.diagram.element_near(self.canvas.mapToScene(at)) if spans.end_names(self._type) else None
-        target = covered.key if covered else into
-        self.diagram.hover(target if self._ghost.isVisible() else None)
+        covered = self.diagram.element_near(point) if spans.end_names(self._type) else None
+        target = covered.key if covered else user or into
+        self.diagram.hover(target if is_on_canvas else None, is_drop=True)
+        self.promise_to_serve(user)
 
     def tidy(self) -> None:
         self.diagram.removeItem(self._ghost)
         self.diagram.hover(None)
+        self.promise_to_serve(None)
 
     def finish(self, at: QPoint) -> None:
         if self.canvas.viewport().rect().contains(at):

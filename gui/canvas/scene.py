@@ -14,19 +14,21 @@ from PySide6.QtWidgets import QGraphicsScene
 from sojourn.components import around, is_area, library, references, sides_of
 from sojourn.engine.model.drawing import Connection, Element, Model, floor_plan_of, notes_of
 from sojourn.engine.model.parameters import Clock, ParameterError
+from sojourn.gui.canvas.badges import NO_BADGES
 from sojourn.gui.canvas.connection_item import ConnectionItem, Stroke
 from sojourn.gui.canvas.element_item import Appearance, ElementItem
 from sojourn.gui.canvas.frame_item import FrameItem
 from sojourn.gui.canvas.note_item import NoteItem
 from sojourn.gui.canvas.plan_item import PlanItem
 from sojourn.gui.canvas.routing import Router
+from sojourn.gui.canvas.shared_view import SharedView
 from sojourn.gui.canvas.span_item import SpanItem
-from sojourn.gui.canvas.ties_item import TiesItem
-from sojourn.gui.editing.edits import Ends, Key, ends, positions
+from sojourn.gui.canvas.ties_item import SharedTiesItem, TiesItem
+from sojourn.gui.editing.edits import SIDE_EXIT, Ends, Key, ends, positions
 from sojourn.gui.editing.geometry import Point
 from sojourn.gui.editing.spans import arcs, end_names
 from sojourn.gui.editing.view import View
-from sojourn.gui.look.theme import LIGHT, Theme
+from sojourn.gui.look.theme import LIGHT, Theme, shared_colour
 from sojourn.gui.solving.back_up import causes_of, links_on_trails
 from sojourn.gui.solving.overlays import ElementReading, Readings
 
@@ -54,7 +56,14 @@ class Diagram(QGraphicsScene):
         self.plan: PlanItem | None = None
         self.ties = TiesItem()
         self.addItem(self.ties)
+        self.shared_ties = SharedTiesItem()
+        self.addItem(self.shared_ties)
+        self._shared = SharedView(self.view)
+        self._serving: list[Ends] = []
+        """Each team or fleet and element that a line ties at the moment."""
+        self._tie_colours: dict[str, str] = {}
         self._hovered: Key | None = None
+        self._is_drop = False
         self._routed: object = None
         self._related: set[str] = set()
         self._entries: Counter[str] = Counter()
@@ -85,12 +94,15 @@ class Diagram(QGraphicsScene):
         )
         self._lit = {area for id in self.route for area in (id, *around(view.parents, id))}
         self._show_plan()
+        if self._shared.view is not view:
+            self._shared = SharedView(view)
+        self._find_serving()
         self._related = self._related_to_selection()
         self._find_trail()
         self._drop_missing(self.connections, view.connections)
         self._drop_missing(self.notes, view.drawn)
         self._entries = Counter(connection.target for connection in model.connections)
-        self._exits = Counter(connection.source for connection in model.connections)
+        self._exits = Counter(c.source for c in model.connections if c.parameters.get(SIDE_EXIT) is not True)
         for element in shown:
             self._show_element(element)
         joining = Counter(target for _, target in view.connections.values())
@@ -103,12 +115,17 @@ class Diagram(QGraphicsScene):
                 self.addItem(self.notes[note.id])
             self.notes[note.id].present(note.text, self.theme, note.id in self.selection)
         named = [(e.id, other) for e in shown if not end_names(e.type) for other in [*references(e).values()][:1]]
-        self._tied = [(id, view.stand_ins[other]) for id, other in named if other in view.stand_ins]
+        self._tied = [
+            (id, view.stand_ins[other])
+            for id, other in named
+            if other in view.stand_ins and other not in self._shared.tags
+        ]
         self.ties.present(self.theme)
         wanted = (view.positions | view.ports, view.connections, view.parents, kinds, list(map(references, shown)))
         if wanted != self._routed:
             self._place(wanted[0], self.connections)
             self._routed = wanted
+        self._show_serving()
 
     def _show_plan(self) -> None:
         plan = floor_plan_of(self.model)
@@ -126,7 +143,25 @@ class Diagram(QGraphicsScene):
         if end_names(model[id].type):
             return set(arcs(model, positions(model))[id].members)
         naming = {e.id for e in model.elements if id in references(e).values() and not end_names(e.type)}
-        return naming | set(references(model[id]).values())
+        return naming | set(references(model[id]).values()) | self._shared.stops.get(id, set())
+
+    def _find_serving(self) -> None:
+        """Lines show for the team or fleet that is pointed at, or else for the one selected element."""
+        key: Key | None = self._hovered if self._hovered in self._shared.tags else None
+        if key is None and len(self.selection) == 1:
+            (key,) = self.selection
+        self._serving = self._shared.ties_at(key)
+        self._tie_colours = {}
+        for shared, user in self._serving:
+            colour = shared_colour(self._shared.tags[shared].number, self.theme)
+            self._tie_colours |= {self.view.stand_ins[shared]: colour, user: colour}
+
+    def _show_serving(self) -> None:
+        lines = []
+        for shared, user in self._serving:
+            start, end = self.elements[self.view.stand_ins[shared]], self.elements[user]
+            lines.append((start.pos(), end.pos(), shared_colour(self._shared.tags[shared].number, self.theme)))
+        self.shared_ties.follow(lines)
 
     def _find_trail(self) -> None:
         """That of the element pointed at, if it has one, or else that of the selected one."""
@@ -154,15 +189,20 @@ class Diagram(QGraphicsScene):
             [key for key, (a, b) in self.view.connections.items() if a in targets or b in targets],
             is_preview=True,
         )
+        self._show_serving()
 
-    def hover(self, key: Key | None) -> None:
-        """Shows an element's ports, or marks a connection as the place for a drop."""
-        before, self._hovered = self._hovered, key
+    def hover(self, key: Key | None, *, is_drop: bool = False) -> None:
+        """Shows an element's ports, or marks a connection or an element as the place for a drop."""
+        before, self._hovered, self._is_drop = self._hovered, key, is_drop
         if before == key:
             return
         trail, trail_ends = self._trail, self._trail_ends
+        tied = self._tie_colours
         self._find_trail()
-        for changed in (before, key, *(trail ^ self._trail), *(trail_ends ^ self._trail_ends)):
+        self._find_serving()
+        self._show_serving()
+        retied = {id for id, _ in tied.items() ^ self._tie_colours.items()}
+        for changed in (before, key, *(trail ^ self._trail), *(trail_ends ^ self._trail_ends), *retied):
             if isinstance(changed, str) and changed in self.elements:
                 self._show_element(self.model[changed])
             elif isinstance(changed, tuple) and (item := self.connections.get(changed)):
@@ -179,8 +219,13 @@ class Diagram(QGraphicsScene):
 
     def element_near(self, point: QPointF) -> ElementItem | None:
         """Not a loop."""
-        near = [i for i in self.items(QRectF(point.x() - 30, point.y() - 8, 60, 16)) if type(i) is ElementItem]
-        return min(near, key=lambda item: (item.pos() - point).manhattanLength(), default=None)
+        return next(iter(self.elements_near(point)), None)
+
+    def elements_near(self, point: QPointF) -> list[ElementItem]:
+        """The nearest first. Not the symbol that is being brought from the palette."""
+        items = self.items(QRectF(point.x() - 30, point.y() - 8, 60, 16))
+        near = [item for item in items if type(item) is ElementItem and item.key in self.elements]
+        return sorted(near, key=lambda item: (item.pos() - point).manhattanLength())
 
     def connection_near(self, point: QPointF) -> ConnectionItem | None:
         here = (point.x(), point.y())
@@ -212,7 +257,7 @@ class Diagram(QGraphicsScene):
             element.name,
             f"{self._sizes[id]} element{'s' * (self._sizes[id] != 1)}"
             if is_block
-            else _caption(element.type, element.parameters, clock),
+            else self._shared.captions.get(id) or _caption(element.type, element.parameters, clock),
             has_input=declared is None or is_block or declared.inputs.count != "none",
             has_output=declared is None or is_block or declared.outputs.count != "none",
             theme=self.theme,
@@ -223,6 +268,9 @@ class Diagram(QGraphicsScene):
             is_related=id in self._related,
             ends_trail=id in self._trail_ends,
             open_ports=(not (self._entries[id] or optional[0]), not (self._exits[id] or optional[1])),
+            badges=self._shared.badges.get(id, NO_BADGES),
+            tie_colour=self._tie_colours.get(id, ""),
+            takes_drop=self._is_drop and id == self._hovered,
         )
         if id not in self.elements:
             self.elements[id] = self._kind(element)(id, appearance)
@@ -250,9 +298,11 @@ class Diagram(QGraphicsScene):
         item.shares_end = shares_end
         # A label speaks of the element at one end, and would mislead where an area hides that.
         sides = zip(sides_of(self.model, *key), key, self.view.connections[key], strict=False)
-        label = ", ".join(
-            filter(None, (side.label(connection.parameters) for side, end, drawn in sides if end == drawn))
-        )
+        source = self.model[connection.source]
+        component = library().get(source.type)
+        unused = component.declaration.outputs.unused(source.parameters) if component else ()
+        values = {name: value for name, value in connection.parameters.items() if name not in unused}
+        label = ", ".join(filter(None, (side.label(values) for side, end, drawn in sides if end == drawn)))
         item.present(Stroke(self.theme, label, self.readings.flows.get(key), self._is_marked(key), key in self._trail))
         item.setOpacity(_FADED if self.route and not self._is_on_route(key) else 1.0)
 

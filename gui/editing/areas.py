@@ -10,6 +10,8 @@ from sojourn.engine.model.drawing import Model, ModelError, placed_items
 from sojourn.gui.editing import edits
 from sojourn.gui.editing.edits import Ends, positions
 from sojourn.gui.editing.geometry import ABOVE, BELOW, GRID, HALF_WIDTH, PITCH, Point, snapped
+from sojourn.gui.editing.locations import plan_geometry
+from sojourn.gui.editing.references import shared_named
 from sojourn.gui.editing.spans import end_names
 from sojourn.gui.editing.view import View, homes, is_collapsed
 
@@ -57,6 +59,16 @@ def take_out(model: Model, ids: Collection[str]) -> Model:
     return model
 
 
+def as_project(model: Model, area: str) -> Model:
+    """The area by itself. The teams and fleets that serve it come along, and stand in a row below it."""
+    part = edits.extract(model, [area])
+    outside = [id for id in shared_named(part.elements) if id in model and id not in part]
+    xs, ys = zip(*(_content(part, area).values() or [(0.0, 0.0)]), strict=True)
+    row = {id: (min(xs) + 2 * PITCH * number, max(ys) + PITCH) for number, id in enumerate(outside)}
+    part = edits.extract(put_into(edits.move(model, row), outside, area), [area])
+    return replace(part, title=model[area].name)
+
+
 def _content(model: Model, area: str) -> dict[str, Point]:
     """The symbols that are seen within it."""
     view = View(model, area)
@@ -86,12 +98,14 @@ def collapse(model: Model, area: str) -> Model:
 
 
 def expand(model: Model, area: str) -> Model:
-    """The members appear where the block was, and whatever they would cover moves aside."""
+    """The members appear where the block was, and whatever they would cover moves aside, unless it is measured."""
     middle, (x, y) = _middle(model, area), positions(model)[area]
     if not is_collapsed(model[area]) or middle is None:
         return model.update(area, collapsed=None)
     members = [id for id, parent in parents_of(model).items() if parent == area]
     model = edits.shift(model, members, (x - middle[0], y - middle[1])).update(area, collapsed=None)
+    if plan_geometry(model):
+        return model
     for grown in (area, *around(homes(model), area)):
         model = _make_room(with_frames(model), grown, (x, y))
         if is_collapsed(model[homes(model).get(grown, grown)]):

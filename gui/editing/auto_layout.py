@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import statistics
-from collections.abc import Collection, Hashable
+from collections.abc import Collection, Hashable, Mapping
 from itertools import pairwise
 
 import networkx as nx
@@ -13,6 +13,7 @@ from sojourn.engine.model.drawing import Connection, Model, notes_of
 from sojourn.gui.editing.areas import collapse, expand, with_frames
 from sojourn.gui.editing.edits import graph_of, move, positions
 from sojourn.gui.editing.geometry import PITCH, Point, snapped
+from sojourn.gui.editing.sharing import shared_elements, uses_of
 from sojourn.gui.editing.spans import arcs, with_arcs
 from sojourn.gui.editing.view import View, homes, is_collapsed
 
@@ -71,7 +72,13 @@ def _arrange(model: Model, ids: Collection[str]) -> dict[str, Point]:
     graph = graph_of(model)
     level = dict.fromkeys(graph, (0.0, 0.0))
     attached = {id for id, arc in arcs(model, level).items() if all(arc.is_attached)}
-    graph.remove_nodes_from((set(graph) - set(ids)) | attached)
+    waiting: dict[str, set[str]] = {
+        e.id: set() for e in shared_elements(model) if e.id in ids and not graph.degree(e.id)
+    }
+    for use in uses_of(model):
+        if use.shared in waiting and use.user in ids:
+            waiting[use.shared].add(use.user)
+    graph.remove_nodes_from((set(graph) - set(ids)) | attached | set(waiting))
     placed: dict[str, Point] = {}
     top = 0.0
     for members in nx.weakly_connected_components(graph):
@@ -87,7 +94,23 @@ def _arrange(model: Model, ids: Collection[str]) -> dict[str, Point]:
         top += snapped((0, max(-min(lanes), 0)))[1] if lanes and placed else 0
         placed |= {id: (x, y + top) for id, (x, y) in grid.items()}
         top += (max(rows.values()) - first + 1) * PITCH
-    return placed
+        due = {id: waiting.pop(id) for id, users in list(waiting.items()) if users and users <= placed.keys()}
+        placed |= _shared_row(due, placed, top)
+        top += PITCH if due else 0
+    return placed | _shared_row(waiting, placed, top)
+
+
+def _shared_row(users_by_id: Mapping[str, set[str]], placed: Mapping[str, Point], y: float) -> dict[str, Point]:
+    """Teams and fleets, each below the middle of what it serves. Each takes two columns."""
+    wanted = {
+        id: statistics.median_low([placed[user][0] for user in users if user in placed] or [0.0])
+        for id, users in users_by_id.items()
+    }
+    row, free = {}, 0.0
+    for id in sorted(wanted, key=wanted.__getitem__):
+        row[id] = (max(wanted[id], free), y)
+        free = row[id][0] + 2 * PITCH
+    return row
 
 
 def _without_cycles(graph: nx.DiGraph[str], members: list[str]) -> nx.DiGraph[str]:

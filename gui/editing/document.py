@@ -28,6 +28,8 @@ class Document(QObject):
     file_changed = Signal()
     entered = Signal()
     """The view is now from within another area."""
+    name_wanted = Signal(str)
+    """A panel has added the element with this id, which the planner may want to name."""
 
     def __init__(self, parent: QObject | None = None) -> None:
         super().__init__(parent)

@@ -15,19 +15,20 @@ from sojourn.components import (
     around,
     connection_fault,
     has_role,
-    is_area,
     library,
-    listed_members,
     parents_of,
     referring_parameters,
     sides_of,
 )
-from sojourn.engine.model.drawing import Connection, Element, Model, ModelError, Note, notes_of, placed_items
+from sojourn.engine.model.drawing import Connection, Model, ModelError, Note, notes_of, placed_items
+from sojourn.gui.editing import locations
 from sojourn.gui.editing.geometry import PITCH, Point, collide, snapped
+from sojourn.gui.editing.references import following, shared_named
 
 Ends = tuple[str, str]
 Key = str | Ends
 """What can be selected: an element or note by its id, a connection by its ends."""
+SIDE_EXIT = "side_exit"
 
 
 def ends(connection: Connection) -> Ends:
@@ -91,6 +92,8 @@ def add_note(model: Model, position: Point, text: str) -> tuple[Model, str]:
 def rename(model: Model, id: str, text: str) -> Model:
     """Sets an element's label or a note's text."""
     label = " ".join(text.split()) or None
+    if id in model and label != model[id].name:
+        model = locations.before_renaming(model, id, label or id)
     return replace(
         model,
         elements=tuple(replace(e, label=label) if e.id == id and label != e.name else e for e in model.elements),
@@ -169,7 +172,9 @@ def rebalance(model: Model, id: str, keep: Ends | None = None, name: str = "") -
         return model
     exits = [connection for connection in model.connections if connection.source == id]
     kept = next((number for number, connection in enumerate(exits) if ends(connection) == keep), None)
-    adjusted = iter(component.rebalanced([connection.parameters for connection in exits], kept, name))
+    unused = component.declaration.outputs.unused(model[id].parameters)
+    balanced = component.rebalanced([connection.parameters for connection in exits], kept, name)
+    adjusted = ({key: value for key, value in values.items() if key not in unused} for values in balanced)
     return replace(
         model,
         connections=tuple(replace(c, parameters=next(adjusted)) if c.source == id else c for c in model.connections),
@@ -185,6 +190,21 @@ def set_connection_parameter(model: Model, which: Ends, name: str, value: Any) -
     return rebalance(edited, which[0], which, name)
 
 
+def unused_on_exits(model: Model, id: str) -> set[str]:
+    """The parameters that mean nothing on an element's outgoing connections.
+
+    Such are the shares under a rule, and the side exit where there is a single output.
+    """
+    source = model[id]
+    if source.type not in library():
+        return set()
+    ports = library()[source.type].declaration.outputs
+    exits = [connection for connection in model.connections if connection.source == id]
+    if ports.count == "one" and len(exits) == 1 and SIDE_EXIT not in exits[0].parameters:
+        return {SIDE_EXIT}
+    return set(ports.unused(source.parameters))
+
+
 def fits_between(type: str) -> bool:
     declaration = library()[type].declaration if type in library() else None
     return declaration is not None and "none" not in (declaration.inputs.count, declaration.outputs.count)
@@ -193,6 +213,7 @@ def fits_between(type: str) -> bool:
 def insert(model: Model, id: str, into: Ends) -> Model:
     """Puts an unconnected element into a connection. Each end keeps its own parameters, such as a split's share."""
     source, target = into
+    model = locations.before_inserting(model, source, target)
     known = library().get(model[target].type)
     of_target = known.declaration.inputs.connection.model_fields if known else {}
     connections: list[Connection] = []
@@ -209,8 +230,9 @@ def insert(model: Model, id: str, into: Ends) -> Model:
 
 
 def _make_room(model: Model, source: str, id: str, target: str) -> Model:
+    """Nothing is pushed aside where that would change distances."""
     at, parents = positions(model), parents_of(model)
-    if at[target][0] <= at[source][0] or parents.get(source) != parents.get(target):
+    if at[target][0] <= at[source][0] or parents.get(source) != parents.get(target) or locations.plan_geometry(model):
         return model
     x = max(min(at[id][0], at[target][0] - PITCH), at[source][0] + PITCH)
     lack = max(x + PITCH - at[target][0], 0)
@@ -228,25 +250,21 @@ def delete(model: Model, selection: Collection[Key]) -> Model:
 
 def remove(model: Model, selection: Collection[Key]) -> Model:
     """Unlike `delete`, this leaves the members of an area."""
+    ids = [key for key in selection if isinstance(key, str)]
+    return _without(locations.before_removing(model, [id for id in ids if id in model]), selection, ids)
+
+
+def _without(model: Model, selection: Collection[Key], forgotten: Iterable[str]) -> Model:
+    """Only the references to `forgotten` go too."""
     gone = [c for c in model.connections if ends(c) in selection or c.source in selection or c.target in selection]
+    new_ids = dict.fromkeys(forgotten)
     result = replace(
         model,
-        elements=tuple(_renamed(e, dict.fromkeys(selection)) for e in model.elements if e.id not in selection),
+        elements=tuple(following(element, new_ids) for element in model.elements if element.id not in selection),
         connections=tuple(connection for connection in model.connections if connection not in gone),
         _notes=tuple(note for note in notes_of(model) if note.id not in selection),
     )
     return _rebalance_all(result, (connection.source for connection in gone))
-
-
-def _renamed(element: Element, ids: Mapping[Any, str | None]) -> Element:
-    """Lets its references follow elements that got new ids, or are gone."""
-    if is_area(element) and any(id in ids for id in listed_members(element)):
-        members = [ids.get(id, id) for id in listed_members(element)]
-        return replace(element, parameters={**element.parameters, "members": list(filter(None, members))})
-    named = {p.name: element.parameters.get(p.name) for p in referring_parameters(element.type)}
-    changes = {name: ids[id] for name, id in named.items() if isinstance(id, str) and id in ids}
-    kept = {key: changes.get(key, value) for key, value in element.parameters.items() if changes.get(key, key)}
-    return replace(element, parameters=kept) if changes else element
 
 
 def _rebalance_all(model: Model, ids: Iterable[str]) -> Model:
@@ -257,26 +275,50 @@ def _rebalance_all(model: Model, ids: Iterable[str]) -> Model:
 
 
 def extract(model: Model, selection: Collection[Key]) -> Model:
-    """The selected elements and notes, with the connections among them."""
+    """The selected elements and notes, with the connections among them. They go on naming their teams and fleets."""
     rest = {key for key in keys(model) - with_members(model, selection) if isinstance(key, str)}
-    return replace(remove(model, rest), title="", _studies=(), _floor_plan=None)
+    part = _without(model, rest, rest - shared_named(model.elements).keys())
+    return replace(part, title="", _studies=(), _floor_plan=None)
+
+
+def left_behind(model: Model, part: Model) -> list[str]:
+    """The teams and fleets that `part` names, and that neither it nor the model has."""
+    return [
+        id
+        for id, role in shared_named(part.elements).items()
+        if id not in part and not (id in model and has_role(model[id], role))
+    ]
+
+
+def _new_labels(model: Model, part: Model, new_ids: Mapping[str, str]) -> dict[str, str | None]:
+    names, labels = {element.name for element in model.elements}, {}
+    for element in part.elements:
+        label = element.label
+        if label in names:
+            label = _numbered(re.sub(r" \d+$", "", label) + " ", names | {label.rstrip() + " 1"})
+        labels[element.id] = label
+        names.add(label or new_ids[element.id])
+    return labels
 
 
 def paste(model: Model, part: Model, by: Point) -> tuple[Model, list[str]]:
     """Adds a copy of `part`, which has positions and the same time unit. Ids and names that are taken get new ones."""
-    taken, names = keys(model), {element.name for element in model.elements}
+    taken = keys(model)
     new_ids = {}
     for id in positions(part):
         new_ids[id] = _numbered(id.rstrip("0123456789"), taken) if id in taken else id
         taken.add(new_ids[id])
     part = shift(part, new_ids, by)
+    labels = _new_labels(model, part, new_ids)
+    new_references = {**dict.fromkeys(left_behind(model, part)), **new_ids}
+    new_names = {element.name: labels[element.id] for element in part.elements if element.label}
+    # A transport that keeps its fleet also keeps the locations that the fleet's table lists by name.
+    listed = set() if locations.fleets_of(part) else locations.listed_locations(model)
+    new_locations = {name: new for name, new in new_names.items() if name not in listed} | new_ids
     elements = []
     for element in part.elements:
-        label = element.label
-        if label in names:
-            label = _numbered(re.sub(r" \d+$", "", label) + " ", names | {label.rstrip() + " 1"})
-        elements.append(replace(_renamed(element, new_ids), id=new_ids[element.id], label=label))
-        names.add(elements[-1].name)
+        followed = locations.relocated(following(element, new_references), new_locations)
+        elements.append(replace(followed, id=new_ids[element.id], label=labels[element.id]))
     connections = [replace(c, source=new_ids[c.source], target=new_ids[c.target]) for c in part.connections]
     pasted = replace(
         model,

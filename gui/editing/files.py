@@ -24,7 +24,7 @@ _Button = QMessageBox.StandardButton
 
 
 def example_title(path: Path) -> str:
-    return path.stem.replace("-", " ").capitalize().replace("Conwip", "CONWIP")
+    return path.stem.replace("-", " ").capitalize().replace("Conwip", "CONWIP").replace("Agv", "AGV")
 
 
 def listed_examples() -> list[Path]:

@@ -10,6 +10,8 @@ PITCH = 140
 PORT = 32
 HALF_WIDTH, ABOVE, BELOW = 58, 46, 68
 """How far an element reaches from its position, texts included."""
+LIST_WIDTH = 108
+"""What a list to the right of an element adds to that."""
 
 
 def snapped(point: Point) -> Point:

@@ -9,7 +9,8 @@ from functools import cached_property
 from sojourn.components import around, is_area, parents_of, references
 from sojourn.engine.model.drawing import Element, Model, placed_items
 from sojourn.gui.editing.edits import Ends, ends, positions
-from sojourn.gui.editing.geometry import ABOVE, BELOW, PITCH, Point, snapped
+from sojourn.gui.editing.geometry import ABOVE, BELOW, LIST_WIDTH, PITCH, Point, snapped
+from sojourn.gui.editing.references import shared_role
 from sojourn.gui.editing.spans import end_names
 
 Box = tuple[float, float, float, float]
@@ -97,7 +98,8 @@ class View:
             left, top, right, bottom = inner_frames[id]
             return left - _INSET, top, right + _INSET, bottom + _INSET
         if id in self.model:
-            return x - _SIDE, y - ABOVE, x + _SIDE, y + BELOW + 14
+            beside = LIST_WIDTH if shared_role(self.model[id].type) else 0
+            return x - _SIDE, y - ABOVE, x + _SIDE + beside, y + BELOW + 14
         return x - 8, y, x + 160, y + 44
 
     def area_at(self, point: Point) -> str | None:

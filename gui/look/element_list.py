@@ -14,14 +14,21 @@ TYPE_ROLE = Qt.ItemDataRole.UserRole
 
 
 def matching(text: str) -> list[Declaration]:
-    """Titles that begin with the text come first, then those that contain it, then keywords."""
+    """Titles that begin with the text come first, then those that contain it, then keywords.
+
+    The earlier an element lists a keyword, the better it matches.
+    """
     text = text.strip().lower()
 
     def rank(declaration: Declaration) -> int:
         title = declaration.title.lower()
         return [title.startswith(text), text in title, f" {text}" in f" {declaration.keywords}", True].index(True)
 
-    return sorted((c.declaration for c in library().values() if rank(c.declaration) < 3), key=rank)
+    def keyword_place(declaration: Declaration) -> int:
+        return f" {declaration.keywords}".partition(f" {text}")[0].count(" ") if rank(declaration) == 2 else 0
+
+    found = [component.declaration for component in library().values() if rank(component.declaration) < 3]
+    return sorted(found, key=lambda declaration: (rank(declaration), keyword_place(declaration)))
 
 
 class ElementList(QFrame):

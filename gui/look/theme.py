@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cache
 
-from PySide6.QtGui import QColor, QFont, QPalette
+from PySide6.QtGui import QColor, QFont, QGuiApplication, QPalette
 
 from sojourn.resources import icon_path
 
@@ -29,6 +29,8 @@ class Theme:
     error: str
     queue: str
     long_queue: str
+    shared: tuple[str, ...]
+    """One for each team and fleet. None is red, or near the overlay's colours."""
 
 
 LIGHT = Theme(
@@ -49,6 +51,7 @@ LIGHT = Theme(
     error="#c42b27",
     queue="#d9820b",
     long_queue="#f9d68c",
+    shared=("#0b7f72", "#7447c9", "#4a7c12", "#b0348a", "#0f74a8", "#7d6236", "#4b50b8", "#55636f"),
 )
 DARK = Theme(
     window="#1b1f26",
@@ -68,6 +71,7 @@ DARK = Theme(
     error="#ff7b76",
     queue="#f5a836",
     long_queue="#7d5d26",
+    shared=("#4fd1bf", "#bd9dff", "#a3d465", "#f291d3", "#6cc6f2", "#d6b887", "#a3a8ff", "#b4c0cb"),
 )
 
 SCALE = ("#fff1c9", "#fdcd7f", "#f4934e", "#cf4a3f", "#7c1d4e")
@@ -78,11 +82,21 @@ SERIES = ("#2f74d8", "#e07b1f", "#1f9e89", "#c2478f", "#8a63d2", "#a08a12", "#4a
 """For lines side by side. They show on both themes."""
 
 
+def theme_in_use() -> Theme:
+    return DARK if QGuiApplication.palette().window().color() == QColor(DARK.window) else LIGHT
+
+
 def state_colour(state: str, theme: Theme) -> QColor:
     of_time = {"working": theme.accent, "down": SCALE[3], "blocked": "#f2b233", "starved": theme.border}
     of_demand = {"local": theme.accent, "central": "#35b5a4", "lateral": "#f2b233", "external": SCALE[3]}
     of_lanes = {"queue": theme.queue, "long queue": theme.long_queue}
-    return QColor({**of_time, **of_demand, **of_lanes}[state])
+    of_vehicles = {"loaded": theme.accent, "empty": "#9cc0f2", "charging": "#35b5a4", "idle": theme.border}
+    return QColor({**of_time, "no person": "#a58ae0", **of_demand, **of_lanes, **of_vehicles}[state])
+
+
+def shared_colour(number: int, theme: Theme) -> str:
+    """Of the team or fleet that has this place among all of them."""
+    return theme.shared[number % len(theme.shared)]
 
 
 def scale_colour(level: float) -> QColor:
@@ -138,6 +152,9 @@ def style_sheet(t: Theme) -> str:
     QToolButton {{ border: none; border-radius: 5px; padding: 5px; }}
     QToolButton:hover {{ background: {t.chip}; }}
     QToolButton[role="link"] {{ color: {t.accent}; padding: 2px 5px; }}
+    QToolButton[role="link"]:disabled {{ color: {t.line}; }}
+    QToolButton[role="link"]:focus {{ background: {t.chip}; }}
+    QToolButton[role="link"]::menu-indicator {{ image: none; }}
     QMenuBar {{ background: {t.panel}; }}
     QStatusBar {{ background: {t.panel}; border-top: 1px solid {t.border}; }}
     QStatusBar::item {{ border: none; }}
@@ -170,6 +187,9 @@ def style_sheet(t: Theme) -> str:
         subcontrol-origin: padding; subcontrol-position: bottom center; width: 14px; height: 14px; bottom: -4px; }}
     QHeaderView::down-arrow {{ image: url("{icon_path("chevron").as_posix()}"); }}
     QHeaderView::up-arrow {{ image: url("{icon_path("chevron-up").as_posix()}"); }}
+    QTableView#distances::item:selected {{ border: 2px solid {t.accent}; }}
+    QTableCornerButton::section {{ background: {t.panel}; border: none; }}
+    QDialogButtonBox {{ dialogbuttonbox-buttons-have-icons: 0; }}
     QTableView::item {{ padding: 0 3px; }}
     QAbstractScrollArea::corner {{ background: {t.panel}; border: none; }}
     QTabWidget::pane {{ border: none; border-top: 1px solid {t.border}; }}

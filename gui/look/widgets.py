@@ -7,7 +7,7 @@ from collections.abc import Mapping
 
 from PySide6.QtCore import Qt, Signal
 from PySide6.QtGui import QWheelEvent
-from PySide6.QtWidgets import QComboBox, QLabel, QMenu, QWidget
+from PySide6.QtWidgets import QComboBox, QLabel, QMenu, QToolButton, QWidget
 
 PLACE = "{element}"
 """Where a `LinkedSentence` has a link."""
@@ -27,7 +27,19 @@ def row_title(text: str, role: str = "") -> QLabel:
     widget = label(text, role, wrap=True)
     widget.setFixedWidth(widget.fontMetrics().horizontalAdvance("Accepted overflow") + 2)
     widget.setMinimumHeight(widget.fontMetrics().height() + 8)
+    # Level with the first line of a field that has several.
+    widget.setAlignment(Qt.AlignmentFlag.AlignTop)
+    widget.setContentsMargins(0, 5, 0, 0)
     return widget
+
+
+def link_button(text: str, name: str) -> QToolButton:
+    """For what is seldom needed. With a menu, a click opens that."""
+    button = QToolButton(popupMode=QToolButton.ToolButtonPopupMode.InstantPopup)
+    button.setText(text)
+    button.setObjectName(name)
+    button.setProperty("role", "link")
+    return button
 
 
 def mark_invalid(widget: QWidget, invalid: bool) -> None:

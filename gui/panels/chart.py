@@ -15,6 +15,7 @@ from sojourn.engine.distributions.core import Distribution
 from sojourn.engine.model.units import format_share, parse_number, parse_time
 from sojourn.engine.results import Path
 from sojourn.gui.editing.document import Document
+from sojourn.gui.editing.sharing import uses_of
 from sojourn.gui.look.theme import LIGHT
 from sojourn.gui.look.widgets import Choice, label, mark_invalid
 from sojourn.gui.panels.fields import Entry
@@ -97,11 +98,18 @@ class ChartPanel(QFrame):
             return [path for path in paths if path[1] == "sources" and {path[0], path[2]} == chosen]
         if len(chosen) == 1:
             related = [path for path in paths if path[0] in chosen or (path[1] == "sources" and path[2] in chosen)]
+            related = related or self._waits_of_served()
             return sorted(related, key=lambda path: (path[0] not in chosen, path[-1] == "interdeparture_time"))
         ends = [path for path in paths if path[-1] in _OF_THE_WHOLE and solution.figures[path] is not None]
         return sorted(
             ends, key=lambda path: (len(path), path[-1] != "on_hand", -(solution.number(path[0], "throughput") or 0))
         )
+
+    def _waits_of_served(self) -> list[Path]:
+        """A team has no distribution of its own."""
+        answer = self._solver.answer
+        users = dict.fromkeys(use.user for use in uses_of(answer.model) if use.shared in self._document.selection)
+        return [(id, "waiting_time") for id in users if answer.solution.distribution(id, "waiting_time")]
 
     def _title(self, path: Path) -> str:
         model = self._solver.answer.model

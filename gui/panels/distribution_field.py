@@ -26,6 +26,8 @@ _MEASURED = "measured"
 
 
 class DistributionField(Field):
+    title_place = "above"
+
     def __init__(self, parameter: Parameter, clock: Clock) -> None:
         super().__init__()
         self._parameter = parameter

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar, Literal
 
 from PySide6.QtCore import Qt, Signal
 from PySide6.QtGui import QFocusEvent, QKeyEvent, QKeySequence, QMouseEvent
@@ -69,6 +69,8 @@ class Entry(QLineEdit):
 
 class Field(QWidget):
     committed = Signal(object)
+    title_place: ClassVar[Literal["beside", "above", "within"]] = "beside"
+    """Where a form puts its title. With "within", the field shows that itself."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -173,6 +175,8 @@ class ChoiceField(Field):
 
 
 class NoteField(Field):
+    title_place = "above"
+
     def __init__(self) -> None:
         super().__init__()
         self._text = _NoteText(self)

@@ -2,19 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QFormLayout, QPushButton, QToolButton, QWidget
+from PySide6.QtWidgets import QPushButton
 
 from sojourn.components import (
     UNCONVERTED,
     Component,
-    has_role,
     in_unit,
     is_area,
     library,
@@ -22,19 +19,19 @@ from sojourn.components import (
     settings,
     sides_of,
 )
-from sojourn.engine.model.drawing import Element, Model, ModelError, frozen, notes_of
-from sojourn.engine.model.parameters import Clock, Declared, Kind, Parameter, read_time
+from sojourn.engine.model.drawing import Element, Model, frozen, notes_of
+from sojourn.engine.model.parameters import Declared, Kind, Parameter, read_time
 from sojourn.engine.model.units import SECONDS
 from sojourn.gui.editing import areas, edits
 from sojourn.gui.editing.document import Document
 from sojourn.gui.editing.edits import Ends
+from sojourn.gui.editing.locations import is_transport
 from sojourn.gui.editing.view import View, is_collapsed
-from sojourn.gui.look.widgets import label, row_title
-from sojourn.gui.panels.distribution_field import DistributionField
-from sojourn.gui.panels.fields import ChoiceField, Field, NoteField, TextField, ValueField
-from sojourn.gui.panels.group_field import GroupField
-from sojourn.gui.panels.small_fields import OptionalTimeField, RoutingField, SwitchField
-from sojourn.gui.panels.type_fields import TypeTimesField
+from sojourn.gui.look.widgets import label
+from sojourn.gui.panels.fields import ChoiceField, NoteField, TextField, ValueField
+from sojourn.gui.panels.form import Form
+from sojourn.gui.panels.parameter_fields import field_for
+from sojourn.gui.panels.shared_rows import add_distances_row, add_selection_rows, add_served_rows, add_transport_rows
 
 _UNIT = Parameter(
     "time_unit", "Time unit", "The unit of times typed without one.", Kind.CHOICE, True, "s", {u: u for u in SECONDS}
@@ -42,131 +39,8 @@ _UNIT = Parameter(
 _STEP = Parameter(
     "time_step", "Time step", "With a step, all times are multiples of it.", Kind.TIME, False, None, {}, "continuous"
 )
-
-
-class Form(QWidget):
-    """Each field is bound to a way to read its value from a model and a way to write it."""
-
-    def __init__(self, document: Document, heading: str, summary: str = "") -> None:
-        super().__init__()
-        self.document = document
-        self.clock = Clock(document.model.time_unit, document.model.time_step)
-        self.parameter_fields: list[Field] = []
-        self.is_current = True
-        self._bound: list[tuple[Field, Callable[[Model], Any]]] = []
-        self.rows = QFormLayout(self)
-        self.rows.setContentsMargins(0, 0, 0, 0)
-        self.rows.setVerticalSpacing(7)
-        self.rows.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
-        title = label(heading, "heading")
-        title.setStyleSheet("font-size: 12pt")
-        self.rows.addRow(title)
-        if summary:
-            self.rows.addRow(label(summary, "muted", wrap=True))
-
-    def refresh(self) -> None:
-        for field, read in self._bound:
-            field.show_value(read(self.document.model))
-
-    def section(self, title: str, help: str = "") -> None:
-        heading = label(title, "heading")
-        heading.setContentsMargins(0, 8, 0, 0)
-        heading.setToolTip(help)
-        self.rows.addRow(heading)
-
-    def bind(
-        self,
-        title: str,
-        field: Field,
-        read: Callable[[Model], Any],
-        write: Callable[[Model, Any], Model],
-        help: str = "",
-    ) -> None:
-        if isinstance(field, DistributionField | NoteField | TypeTimesField | RoutingField):
-            self.section(title, help)
-            self.rows.addRow(field)
-        elif isinstance(field, GroupField | OptionalTimeField):
-            self.rows.addRow(field)
-        else:
-            name = row_title(title)
-            name.setToolTip(help)
-            self.rows.addRow(name, field)
-        field.setToolTip(help)
-        field.committed.connect(partial(self._apply, f"Change {title.lower()}", field, write))
-        self._bound.append((field, read))
-
-    def _apply(self, text: str, field: Field, write: Callable[[Model, Any], Model], value: Any) -> None:
-        if self.is_current:
-            try:
-                self.document.apply(text, write(self.document.model, value))
-            except ModelError as error:
-                field.complain(str(error).rstrip("."))
-
-    def bind_parameter(
-        self,
-        declared: type[Declared],
-        parameter: Parameter,
-        values: Callable[[Model], Mapping[str, Any]],
-        write: Callable[[Model, Any], Model],
-        title: str = "",
-    ) -> None:
-        title = title or parameter.title + (f" per {self.clock.unit}" if parameter.kind is Kind.COST_RATE else "")
-        model = self.document.model
-        if parameter.kind is Kind.ELEMENT:
-            fitting = {element.id: element.name for element in model.elements if has_role(element, parameter.role)}
-            field: Field = ChoiceField(replace(parameter, choices={"": "none", **fitting}))
-        elif parameter.kind is Kind.TYPE_TIMES:
-            usual = next((values(model).get(p.name) for p in declared.parameters() if p.kind is Kind.RANDOM_TIME), None)
-            field = TypeTimesField(parameter, self.clock, order_types(model), 1 if usual is None else usual)
-        else:
-            field = _field(self.clock, declared, parameter)
-        self.bind(title, field, lambda model: values(model).get(parameter.name), write, parameter.help.replace("`", ""))
-        self.parameter_fields.append(field)
-
-    @contextmanager
-    def folded(self, is_open: bool) -> Iterator[None]:
-        """The rows that are added meanwhile show on request."""
-        first = self.rows.rowCount()
-        yield
-        if self.rows.rowCount() == first:
-            return
-        switch = QToolButton(self, autoRaise=True)
-        switch.setText("More")
-        switch.setCheckable(True)
-        switch.setObjectName("more")
-        switch.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextBesideIcon)
-        self.rows.insertRow(first, switch)
-        rows = range(first + 1, self.rows.rowCount())
-
-        def show(is_shown: bool) -> None:
-            switch.setArrowType(Qt.ArrowType.DownArrow if is_shown else Qt.ArrowType.RightArrow)
-            for row in rows:
-                self.rows.setRowVisible(row, is_shown)
-
-        switch.setChecked(is_open)
-        show(is_open)
-        switch.toggled.connect(show)
-
-    def button(self, text: str, edit: Callable[[Model], Model]) -> None:
-        button = QPushButton(text.replace("&", "&&"))
-        button.clicked.connect(lambda: self.document.apply(text, edit(self.document.model)))
-        self.rows.addRow(button)
-
-
-def _field(clock: Clock, declared: type[Declared], parameter: Parameter) -> Field:
-    if parameter.group:
-        return GroupField(parameter, parameter.group, partial(_field, clock))
-    if parameter.kind is Kind.RANDOM_TIME and parameter.blank == "none":
-        return OptionalTimeField(parameter, clock)
-    if parameter.kind is Kind.SWITCH:
-        return SwitchField(parameter)
-    if parameter.kind is Kind.TWO_BY_TWO:
-        return RoutingField(parameter, clock)
-    if parameter.kind in (Kind.RANDOM_TIME, Kind.RANDOM_COUNT):
-        return DistributionField(parameter, clock)
-    if parameter.kind is Kind.CHOICE:
-        return ChoiceField(parameter)
-    return ValueField(parameter, clock, partial(declared.check, parameter.name, clock))
+_FIRST_VALUES = {"interval": "5 min"}
+"""Of parameters that are needed as soon as they have an effect."""
 
 
 def model_form(document: Document) -> Form:
@@ -184,6 +58,12 @@ def model_form(document: Document) -> Form:
     return form
 
 
+def selection_form(document: Document) -> Form:
+    form = Form(document, f"{len(document.selection)} selected", "Move, align, copy or delete them together.")
+    add_selection_rows(form)
+    return form
+
+
 def element_form(document: Document, id: str) -> Form:
     model, component = document.model, library().get(document.model[id].type)
     if component is None:
@@ -198,6 +78,9 @@ def element_form(document: Document, id: str) -> Form:
     if is_area(model[id]):
         return _with_ports(form, id)
     _bind_all(form, id, component, advanced=False)
+    if is_transport(model[id]):
+        add_transport_rows(form, id)
+    add_served_rows(form, id)
     given = [model[id].parameters, *(c.parameters for c in model.connections if id in edits.ends(c))]
     declared = (component, component.declaration.inputs.connection, component.declaration.outputs.connection)
     rare = [parameter for owner in declared for parameter in owner.parameters() if parameter.is_advanced]
@@ -206,6 +89,8 @@ def element_form(document: Document, id: str) -> Form:
         _bind_all(form, id, component, advanced=True)
     for key in idle_keys(model, id):
         form.button(f'Clear "{component.model_fields[key].title}"', partial(_set, id, key, value=None))
+    if has_idle_exits(model, id):
+        form.button("Clear the shares and order types", lambda m: edits.rebalance(m, id))
     for key in unknown_keys(model[id]):
         text = "Accept it as drawn" if key == UNCONVERTED else f'Remove the unknown key "{key[:20]}"'
         form.button(text, partial(_set, id, key, value=None))
@@ -231,12 +116,40 @@ def _bind_all(form: Form, id: str, component: type[Component], *, advanced: bool
     model = form.document.model
     unused = unused_keys(model, id)
     for parameter in component.parameters():
-        if parameter.name not in unused and parameter.is_advanced == advanced:
-            form.bind_parameter(component, parameter, lambda m: m[id].parameters, partial(_set, id, parameter.name))
+        if parameter.name in unused or parameter.is_advanced != advanced:
+            continue
+        if parameter.kind is Kind.DISTANCES:
+            form.parameter_fields.append(add_distances_row(form, id, "Distances"))
+        else:
+            _bind_parameter(
+                form, id, component, parameter, lambda m: m[id].parameters, partial(_set, id, parameter.name)
+            )
+    _bind_connections(form, id, component, advanced=advanced)
+
+
+def _bind_parameter(
+    form: Form,
+    id: str,
+    declared: type[Declared],
+    parameter: Parameter,
+    values: Callable[[Model], Mapping[str, Any]],
+    write: Callable[[Model, Any], Model],
+    title: str = "",
+) -> None:
+    title = title or parameter.title + (f" per {form.clock.unit}" if parameter.kind is Kind.COST_RATE else "")
+    model = form.document.model
+    field = field_for(model, id, values(model), declared, parameter)
+    form.bind(title, field, lambda model: values(model).get(parameter.name), write, parameter.help.replace("`", ""))
+    form.parameter_fields.append(field)
+
+
+def _bind_connections(form: Form, id: str, component: type[Component], *, advanced: bool) -> None:
+    model = form.document.model
     for side, near_end, word in ((component.declaration.inputs, 1, "from"), (component.declaration.outputs, 0, "to")):
         links = [edits.ends(c) for c in model.connections if edits.ends(c)[near_end] == id]
+        unused = edits.unused_on_exits(model, id) if near_end == 0 else ()
         for parameter in side.connection.parameters():
-            if not links or parameter.is_advanced != advanced:
+            if not links or parameter.is_advanced != advanced or parameter.name in unused:
                 continue
             form.section(parameter.title, parameter.help)
             for link in links:
@@ -253,7 +166,13 @@ def unknown_keys(element: Element) -> list[str]:
 def offered_types(model: Model, id: str) -> list[str]:
     """The order types that an element's form has a row for."""
     parameters = library()[model[id].type].parameters() if model[id].type in library() else ()
-    return order_types(model) if any(parameter.kind is Kind.TYPE_TIMES for parameter in parameters) else []
+    return order_types(model) if any(p.kind in (Kind.TYPE_TIMES, Kind.TYPE_ORDER) for p in parameters) else []
+
+
+def has_idle_exits(model: Model, id: str) -> bool:
+    """Whether its outgoing connections have parameters that the form leaves out."""
+    unused = edits.unused_on_exits(model, id)
+    return any(name in link.parameters for link in model.connections if link.source == id for name in unused)
 
 
 def unused_keys(model: Model, id: str) -> tuple[str, ...]:
@@ -272,12 +191,15 @@ def _set(id: str, name: str, model: Model, value: Any) -> Model:
     """A value that came with the new element goes when this takes its effect away, and returns with its effect."""
     edited, component, setting = model.update(id, **{name: value}), library()[model[id].type], settings(model)[id]
     idle_before, idle_after = (component.without_effect(one[id].parameters, setting) for one in (model, edited))
-    for key, example in component.declaration.example.items():
+    orders = {p.name: order_types(model) or None for p in component.parameters() if p.kind is Kind.TYPE_ORDER}
+    for key, example in {**_FIRST_VALUES, **orders, **component.declaration.example}.items():
         present = edited[id].parameters.get(key)
         if key in idle_after and key not in idle_before and present == frozen(example):
             edited = edited.update(id, **{key: None})
         elif key in idle_before and key not in idle_after and present is None:
             edited = edited.update(id, **{key: example})
+    if edits.unused_on_exits(edited, id) != edits.unused_on_exits(model, id):
+        edited = edits.rebalance(edited, id)
     return edited
 
 
@@ -286,12 +208,15 @@ def connection_form(document: Document, which: Ends) -> Form:
     form = Form(document, "Connection", f"From {source.name} to {target.name}. Drop an element on it to insert it.")
     for side in sides_of(document.model, *which):
         for parameter in side.connection.parameters():
-            _bind_connection(form, which, side.connection, parameter)
+            if parameter.name not in edits.unused_on_exits(document.model, source.id):
+                _bind_connection(form, which, side.connection, parameter)
     return form
 
 
 def _bind_connection(form: Form, which: Ends, declared: type[Declared], parameter: Parameter, title: str = "") -> None:
-    form.bind_parameter(
+    _bind_parameter(
+        form,
+        which[0],
         declared,
         parameter,
         lambda model: next(c.parameters for c in model.connections if edits.ends(c) == which),

@@ -10,10 +10,12 @@ from PySide6.QtWidgets import QCheckBox, QFormLayout, QWidget
 
 from sojourn.engine.model.parameters import Declared, Group, Parameter
 from sojourn.gui.look.widgets import label, row_title
-from sojourn.gui.panels.fields import ChoiceField, Field, TextField
+from sojourn.gui.panels.fields import Field
 
 
 class GroupField(Field):
+    title_place = "within"
+
     def __init__(self, parameter: Parameter, group: Group, make: Callable[[type[Declared], Parameter], Field]) -> None:
         super().__init__()
         self._example = group.example
@@ -31,7 +33,7 @@ class GroupField(Field):
             field = self._fields[one.name]
             field.setToolTip(one.help)
             field.committed.connect(partial(self._change, one.name))
-            if isinstance(field, TextField | ChoiceField):
+            if field.title_place == "beside":
                 rows.addRow(row_title(one.title), field)
             else:
                 rows.addRow(label(one.title, "heading"))

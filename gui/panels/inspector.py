@@ -14,20 +14,23 @@ from sojourn.components import is_area, kind_of, referring_parameters
 from sojourn.engine.model.units import format_share
 from sojourn.engine.results import SYSTEM, Path
 from sojourn.gui.editing.document import Document
-from sojourn.gui.editing.edits import Key, ends
+from sojourn.gui.editing.edits import Key, ends, unused_on_exits
 from sojourn.gui.look.widgets import PLACE, LinkedSentence, label
 from sojourn.gui.panels.distribution_field import DistributionField
+from sojourn.gui.panels.form import Form
 from sojourn.gui.panels.forms import (
-    Form,
     connection_form,
     element_form,
+    has_idle_exits,
     idle_keys,
     model_form,
     note_form,
     offered_types,
+    selection_form,
     unknown_keys,
     unused_keys,
 )
+from sojourn.gui.panels.shared_rows import selection_outline, shared_outline
 from sojourn.gui.solving.back_up import cause_sentence, causes_of
 from sojourn.gui.solving.figures import basis_of, text_of, value_at
 from sojourn.gui.solving.live import LiveSolver
@@ -84,6 +87,9 @@ class Inspector(QScrollArea):
                 unused_keys(model, subject),
                 idle_keys(model, subject),
                 offered_types(model, subject),
+                unused_on_exits(model, subject),
+                has_idle_exits(model, subject),
+                shared_outline(model, subject),
             ]
             if is_area(model[subject]):
                 outline.append(model)
@@ -91,6 +97,10 @@ class Inspector(QScrollArea):
                 outline += [(element.id, element.name) for element in model.elements]
             links = [link for link in map(ends, model.connections) if subject in link]
             outline += [(id, model[id].name) for link in links for id in link if id != subject]
+        elif isinstance(subject, tuple):
+            outline.append(unused_on_exits(model, subject[0]))
+        elif len(self._document.selection) > 1:
+            outline.append(selection_outline(model, self._document.selection))
         return outline
 
     def _refresh(self) -> None:
@@ -103,6 +113,9 @@ class Inspector(QScrollArea):
             # Losing the focus makes a field commit, which a form for something that is gone must not.
             self.form.is_current = False
             form = self._new_form()
+            form.refresh()
+            scroll = self.verticalScrollBar()
+            QTimer.singleShot(0, self, partial(scroll.setValue, scroll.value() if is_same_subject else 0))
             self._swap(self.form, form)
             self.form = form
             self.list_figures()
@@ -115,7 +128,7 @@ class Inspector(QScrollArea):
     def _new_form(self) -> Form:
         document, subject = self._document, self._subject()
         if len(document.selection) > 1:
-            return Form(document, f"{len(document.selection)} selected", "Move, align, copy or delete them together.")
+            return selection_form(document)
         if subject is None:
             return model_form(document)
         if isinstance(subject, tuple):
@@ -127,6 +140,8 @@ class Inspector(QScrollArea):
         old.hide()
         old.setParent(None)
         old.deleteLater()
+        # Left to itself it would show a moment later, and a panel that is scrolled to its end would jump meanwhile.
+        new.show()
 
     def list_figures(self) -> None:
         answer, subject = self._solver.answer, self._subject() if self._document.selection else SYSTEM

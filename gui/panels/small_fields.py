@@ -12,6 +12,9 @@ from sojourn.gui.look.widgets import label
 from sojourn.gui.panels.distribution_field import DistributionField
 from sojourn.gui.panels.fields import Field, ValueField
 
+_FIRST_TIMES = {"patience": "5 min", "loading_time": "15 s", "walking_time": "10 s", "handling_time": "15 s"}
+"""What a time is when it is switched on, where a few seconds would be odd."""
+
 
 class SwitchField(Field):
     def __init__(self, parameter: Parameter) -> None:
@@ -28,11 +31,14 @@ class SwitchField(Field):
 
 
 class OptionalTimeField(Field):
+    title_place = "within"
+
     def __init__(self, parameter: Parameter, clock: Clock) -> None:
         super().__init__()
         self._switch, self._time = QCheckBox(parameter.title), DistributionField(parameter, clock)
         self._switch.setObjectName(parameter.name)
         self._switch.clicked.connect(self._toggle)
+        self._first_value = _FIRST_TIMES.get(parameter.name, "3 s")
         self._time.committed.connect(self.committed)
         self.setFocusProxy(self._switch)
         self.add(self._switch)
@@ -45,11 +51,13 @@ class OptionalTimeField(Field):
             self._time.show_value(self.stored)
 
     def _toggle(self, on: bool) -> None:
-        self.committed.emit("3 s" if on else None)
+        self.committed.emit(self._first_value if on else None)
 
 
 class RoutingField(Field):
     """Two rows of two shares. The other share of a row follows the one that is typed."""
+
+    title_place = "above"
 
     def __init__(self, parameter: Parameter, clock: Clock) -> None:
         super().__init__()
@@ -61,7 +69,7 @@ class RoutingField(Field):
             grid.addWidget(label(f"To out {row + 1}", "muted"), 0, row + 1)
             for column in (0, 1):
                 name, title = f"{parameter.name}.{row + 1}.{column + 1}", f"From in {row + 1} to out {column + 1}"
-                cell = ValueField(Parameter(name, title, "", Kind.SHARE, True, None, {}), clock, _check_share)
+                cell = ValueField(Parameter(name, title, "", Kind.SHARE, True, None, {}), clock, check_share)
                 cell.committed.connect(partial(self._change, row, column))
                 grid.addWidget(cell, row + 1, column + 1)
                 self._cells[row, column] = cell
@@ -82,6 +90,6 @@ class RoutingField(Field):
         self.committed.emit(rows)
 
 
-def _check_share(value: Any) -> None:
+def check_share(value: Any) -> None:
     if not isinstance(value, int | float) or not 0 <= value <= 1:
         raise ValueError("must lie between 0 and 100 %")

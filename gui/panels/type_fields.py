@@ -18,6 +18,8 @@ from sojourn.gui.panels.fields import Field
 class TypeTimesField(Field):
     """`types` are those of the model, and `first_value` what a type starts with when it is ticked."""
 
+    title_place = "above"
+
     def __init__(self, parameter: Parameter, clock: Clock, types: Sequence[str], first_value: Any) -> None:
         super().__init__()
         self._first_value = first_value

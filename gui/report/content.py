@@ -15,9 +15,12 @@ from sojourn._version import VERSION
 from sojourn.components import Measure, is_customer_wait, kind_at, kind_of, library
 from sojourn.engine.model.drawing import Element, Model, notes_of
 from sojourn.engine.results import CAPACITY, CAPACITY_USED, SYSTEM, Path, Solution, path_of
+from sojourn.gui.editing.locations import FleetMap, fleets_of
+from sojourn.gui.editing.references import shared_role
+from sojourn.gui.editing.sharing import uses_of
 from sojourn.gui.editing.view import View, is_collapsed
 from sojourn.gui.panels.results_table import COLUMNS
-from sojourn.gui.report.settings_table import settings_table
+from sojourn.gui.report.settings_table import distances_table, settings_table
 from sojourn.gui.solving.back_up import cause_sentence, worst_blocked
 from sojourn.gui.solving.figures import value_at
 from sojourn.gui.solving.live import Answer
@@ -133,8 +136,9 @@ def _headlines(model: Model, solution: Solution) -> Iterator[str]:
     yield from _limit_headlines(model, solution)
     sentences_by_id = findings(model, solution)
     for element in model.elements:
-        if headline := _time_headline(model, solution, element):
-            yield headline
+        for describe in (_time_headline, _team_headline, _fleet_headline, _giving_up_headline):
+            if headline := describe(model, solution, element):
+                yield headline
         for sentence in sentences_by_id.get(element.id, ()):
             yield f"{element.name}: {sentence}"
         if stockouts := text(element.id, "stockout_probability"):
@@ -167,6 +171,37 @@ def _time_headline(model: Model, solution: Solution, element: Element) -> str:
     return headline
 
 
+def _team_headline(model: Model, solution: Solution, element: Element) -> str:
+    busy = _cell(model, solution, (element.id, "utilization")).text
+    if shared_role(element.type) != "team" or not busy:
+        return ""
+    headline = f"{element.name}: the people are busy {busy} of the time."
+    users = [use.user for use in uses_of(model) if use.shared == element.id]
+    absences = {id: share for id in users if (share := solution.number(id, "without_person"))}
+    if absences:
+        worst = max(absences, key=absences.__getitem__)
+        absent = _cell(model, solution, (worst, "without_person")).text
+        headline += f" {model[worst].name} is longest without a person, {absent} of the time."
+    return headline
+
+
+def _fleet_headline(model: Model, solution: Solution, element: Element) -> str:
+    busy, empty = (_cell(model, solution, (element.id, name)).text for name in ("utilization", "empty_share"))
+    if not empty:
+        return ""
+    headline = f"{element.name}: the vehicles are busy {busy} of the time, and drive empty {empty} of it."
+    if wait := _cell(model, solution, (element.id, "waiting_time"), 0.95).text:
+        headline += f" 95 % of the units wait at most {wait} for one."
+    return headline
+
+
+def _giving_up_headline(model: Model, solution: Solution, element: Element) -> str:
+    wordings = {"abandon_probability": "{} of the units give up waiting", "balk_probability": "{} of the units balk"}
+    shares = {name: _cell(model, solution, (element.id, name)).text for name in wordings}
+    clauses = [wordings[name].format(share) for name, share in shares.items() if share]
+    return f"{element.name}: {', and '.join(clauses)}." if clauses else ""
+
+
 def _results_section(model: Model, solution: Solution) -> Iterator[Block]:
     yield Text("Results", "h2")
     times = {}
@@ -188,6 +223,8 @@ def _results_section(model: Model, solution: Solution) -> Iterator[Block]:
             elements_by_type.setdefault(element.type, []).append(element)
     for elements in elements_by_type.values():
         yield from _element_tables(model, solution, elements)
+    if waits := [path for path in solution.figures if path[1] == "types" and path[-1] == "waiting_time"]:
+        yield _times_table(model, solution, waits)
 
 
 def _times_table(model: Model, solution: Solution, paths: Sequence[Path]) -> DataTable:
@@ -223,3 +260,4 @@ def _assumptions_section(model: Model) -> Iterator[Block]:
     if model.time_step:
         yield Text(f"All times are multiples of {model.time_step} {model.time_unit}.")
     yield settings_table(model)
+    yield from filter(None, (distances_table(FleetMap(model, fleet)) for fleet in fleets_of(model)))

@@ -10,10 +10,15 @@ from sojourn.components import is_area, library, settings, sides_of
 from sojourn.engine.distributions.families import FAMILIES
 from sojourn.engine.model.drawing import Element, Model
 from sojourn.engine.model.parameters import Clock, Declared, Kind, Parameter
+from sojourn.engine.model.units import format_number
+from sojourn.gui.editing.edits import unused_on_exits
+from sojourn.gui.editing.locations import FleetMap, Origin
+from sojourn.gui.editing.references import ids_in
 from sojourn.gui.panels.value_text import to_text
 
 _MOST_LISTED_VALUES = 12
 """Of a time that is given as a table."""
+_MOST_LISTED_WAYS = 30
 
 
 def settings_table(model: Model) -> DataTable:
@@ -35,13 +40,31 @@ def settings_table(model: Model) -> DataTable:
     return DataTable(("Element", "Kind", "Settings and connections"), rows)
 
 
+def distances_table(fleet: FleetMap) -> DataTable | None:
+    """Those that its vehicles drive or, if they are many, those that they drive loaded."""
+    ways = [way for way, is_loaded in fleet.needed.items() if is_loaded or len(fleet.needed) <= _MOST_LISTED_WAYS]
+    rows = []
+    for way in sorted(ways, key=lambda way: not fleet.needed[way]):
+        metres = fleet.hall.metres(*way)
+        distance = Cell("missing") if metres is None else Cell(f"{format_number(metres)} m", metres)
+        origin = "floor plan" if fleet.origin(way) is Origin.MEASURED else "" if metres is None else "table"
+        names = [Cell(fleet.hall.title(name)) for name in way]
+        rows.append([*names, Cell("loaded" if fleet.needed[way] else "empty"), Cell(origin), distance])
+    return (
+        DataTable((f"{fleet.model[fleet.fleet].name}: from", "To", "Driven", "Taken from", "Distance"), rows)
+        if rows
+        else None
+    )
+
+
 def _connection_texts(model: Model, source: Element, clock: Clock) -> Iterator[str]:
     for connection in model.connections:
         if connection.source != source.id:
             continue
-        texts = []
+        texts, unused = [], unused_on_exits(model, source.id)
+        values = {name: value for name, value in connection.parameters.items() if name not in unused}
         for side in sides_of(model, connection.source, connection.target):
-            texts += _parameter_texts(model, side.connection, connection.parameters, clock)
+            texts += _parameter_texts(model, side.connection, values, clock)
         target = model[connection.target].name
         yield f"to {target} ({', '.join(texts)})" if texts else f"to {target}"
 
@@ -49,7 +72,7 @@ def _connection_texts(model: Model, source: Element, clock: Clock) -> Iterator[s
 def _parameter_texts(model: Model, declared: type[Declared], values: Mapping[str, Any], clock: Clock) -> list[str]:
     texts = []
     for parameter in declared.parameters():
-        if values.get(parameter.name) is None:
+        if values.get(parameter.name) is None or parameter.kind is Kind.DISTANCES:
             continue
         value = _value_text(model, parameter, values[parameter.name], clock)
         # The unit moves behind the value: "Speed in m/s" becomes "speed 2 m/s".
@@ -66,8 +89,12 @@ def _value_text(model: Model, parameter: Parameter, value: Any, clock: Clock) ->
         return ", ".join(f"{type}: {_random_text(model, time, clock)}" for type, time in value.items())
     if kind in (Kind.RANDOM_TIME, Kind.RANDOM_COUNT):
         return _random_text(model, value, Clock(clock.unit, clock.step, kind is Kind.RANDOM_COUNT))
-    if kind is Kind.ELEMENT and isinstance(value, str) and value in model:
-        return model[value].name
+    if kind in (Kind.ELEMENT, Kind.ALTERNATIVES, Kind.LOCATION) and ids_in(value):
+        return " or ".join(model[id].name if id in model else id for id in ids_in(value))
+    if kind is Kind.TYPE_ORDER:
+        return " before ".join(ids_in(value))
+    if kind is Kind.SHARES and isinstance(value, tuple):
+        return ", ".join(to_text(share, Kind.SHARE, clock) for share in value) + " with 0, 1, … waiting"
     if kind is Kind.COST_RATE:
         return f"{value} per {clock.unit}"
     return parameter.choices.get(str(value), "").lower() or to_text(value, kind, clock)

@@ -16,6 +16,7 @@ from sojourn.engine.results import Problem, Solution
 from sojourn.engine.solve.check import Check, needs_check, with_check
 from sojourn.engine.solve.methods import Job, NeedsSimulationError, analyse
 from sojourn.gui.editing.document import Document
+from sojourn.gui.editing.locations import plan_geometry
 from sojourn.gui.solving.remote import RemoteSimulator
 from sojourn.gui.solving.simulator_process import CheckTask, Estimate, Failure, News, Progress, SimulationTask
 
@@ -35,9 +36,19 @@ NO_ANSWER = Answer(Model(), Solution("", {}, frozenset(), ()))
 
 
 def substance_of(model: Model) -> object:
-    """All that a solution depends on. Names count, because messages use them; positions and notes do not."""
+    """All that a solution depends on. Names count, because messages use them; notes do not.
+
+    Positions count only where distances are measured between them.
+    """
     elements = [(e.id, e.type, e.label, e.parameters) for e in model.elements if not is_area(e)]
-    return model.time_unit, model.time_step, elements, model.connections, list(area_problems(model))
+    return (
+        model.time_unit,
+        model.time_step,
+        elements,
+        model.connections,
+        list(area_problems(model)),
+        plan_geometry(model),
+    )
 
 
 def _without_figures(problem: Problem) -> Solution:

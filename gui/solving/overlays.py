@@ -21,10 +21,26 @@ from sojourn.gui.solving.live import Answer
 
 DEVIATION = "deviation"
 BACK_UP = "back_up"
-STATES = ("working", "down", "blocked", "starved")
-_STATE_KEY = tuple((state, state) for state in STATES)
+_NO_PERSON = "no person"
+_STATES = {
+    "working": "working",
+    "down": "down",
+    "blocked": "blocked",
+    _NO_PERSON: "without_person",
+    "starved": "starved",
+}
+_VEHICLE_STATES = {state: f"{state}_share" for state in ("loaded", "empty", "charging", "idle")}
+"""Each with its figure."""
 WAYS = ("local", "central", "lateral", "external")
-_PLAIN = ("utilization", "waiting_time", "caused_wait", "queue_length", "overflow_probability", "blocked")
+_PLAIN = (
+    "utilization",
+    "waiting_time",
+    "caused_wait",
+    "queue_length",
+    "overflow_probability",
+    "blocked",
+    "without_person",
+)
 OVERLAYS = {
     **{name: FIGURES[name].title for name in _PLAIN},
     BACK_UP: "Back-up",
@@ -40,6 +56,8 @@ _WORDING = {
     "service_level": "{} on time",
     "wip": "{} inside",
     "loss_probability": "loses {}",
+    "abandon_probability": "{} give up",
+    "balk_probability": "{} balk",
     "full_probability": "full {}",
     "stockout_probability": "{} short",
     "empty_probability": "empty {}",
@@ -49,7 +67,6 @@ _WORDING = {
     "gap": "{} above it",
 }
 _MISSES = {"overflow_probability": "Overflows {}", "loss_probability": "Loses {}", "service_level": "Promise broken"}
-_AS_MEAN = {"free_cards": "{} free"}
 _MOST_AREA_PROBLEMS = 8
 
 
@@ -67,7 +84,7 @@ class ElementReading:
     level: float | None = None
     """Its place on the overlay's colour scale. `None` for a figure that is not the overlay's."""
     states: tuple[tuple[str, float], ...] = ()
-    """How a station's time, or a warehouse's demand, divides."""
+    """How the time of a station or a vehicle, or a warehouse's demand, divides."""
     is_bottleneck: bool = False
     problems: tuple[Problem, ...] = ()
     details: tuple[str, ...] = ()
@@ -83,8 +100,8 @@ class ElementReading:
 
     @property
     def lists_states(self) -> bool:
-        """Small shares of demand matter, and a bar would hide them."""
-        return any(name in WAYS for name, _ in self.states)
+        """Small shares of demand matter, and a bar would hide them. A fleet's list is the key to its bar."""
+        return any(name in WAYS or name in _VEHICLE_STATES for name, _ in self.states)
 
 
 @dataclass(frozen=True)
@@ -171,12 +188,12 @@ def _readings_with(
         )
     if legend:
         marks = "" if overlay.figure == DEVIATION else _marks_text(solution, elements.values())
-        legend = replace(legend, marks=marks, states=_STATE_KEY if _has_stops(elements.values()) else ())
+        legend = replace(legend, marks=marks, states=_state_key(elements.values()))
     return Readings(elements, _relative_flows(answer) if overlay.figure == "throughput" else {}, legend)
 
 
 def _states(solution: Solution, id: str) -> tuple[tuple[str, float], ...]:
-    shares = {name: solution.number(id, name) for name in STATES}
+    shares = {state: solution.number(id, name) for state, name in _STATES.items()}
     if shares["working"] is None:
         # A handling element has a bar only if it is blocked.
         working, blocked = solution.number(id, "utilization"), shares["blocked"]
@@ -184,6 +201,9 @@ def _states(solution: Solution, id: str) -> tuple[tuple[str, float], ...]:
         if working is not None and blocked and blocked >= WORTH_SHOWING and working + blocked <= 1 + WORTH_SHOWING:
             shares = {"working": working, "blocked": blocked, "starved": max(1 - working - blocked, 0.0)}
     shares |= {way: solution.number(id, "shares", way) for way in WAYS}
+    shares |= {state: solution.number(id, name) for state, name in _VEHICLE_STATES.items()}
+    if not shares["charging"]:
+        del shares["charging"]
     return tuple((name, share) for name, share in shares.items() if share is not None)
 
 
@@ -202,8 +222,14 @@ def _marks_text(solution: Solution, elements: Collection[ElementReading]) -> str
     return "exact"
 
 
-def _has_stops(elements: Collection[ElementReading]) -> bool:
-    return any(share > 0 for reading in elements for name, share in reading.states if name in ("blocked", "down"))
+def _state_key(elements: Collection[ElementReading]) -> tuple[tuple[str, str], ...]:
+    """Bars that only divide into working and starved need none."""
+    seen = {state for reading in elements for state, share in reading.states if share > 0}
+    shown = {"working", "starved", *seen}
+    if not seen.isdisjoint(("blocked", "down")) and _NO_PERSON not in seen:
+        shown |= {"blocked", "down"}
+    key = tuple((state, state) for state in _STATES if state in shown)
+    return key if len(key) > 2 else ()
 
 
 def with_areas(shown: Readings, model: Model) -> Readings:
@@ -285,15 +311,20 @@ def _miss_text(answer: Answer, id: str, problem: MissedTarget) -> str:
 
 def _headline(answer: Answer, id: str, figures: tuple[str, ...], quantile: float) -> str:
     """An element that lacks the overlay's figure shows its own most telling one."""
-    for name in [name for name in figures if name in _WORDING or name in (figures[0], "sojourn_time", "lead_time")]:
+    # Only some have a service level, so the figure after it is as telling.
+    main = next((name for name in figures if name != "service_level"), "")
+    for name in [name for name in figures if name in _WORDING or name in (main, "sojourn_time", "lead_time")]:
         path = path_of(id, name)
-        if name in _AS_MEAN and (mean := value_at(answer.solution, path, None)) is not None:
-            return _AS_MEAN[name].format(MARKS[answer.solution.basis(path)] + f"{mean:.1f}")
+        mean = value_at(answer.solution, path, None)
+        if name == "free_cards" and mean is not None:
+            return f"{MARKS[answer.solution.basis(path)]}{mean:.1f} free"
+        if name == "waiting_time" and mean is not None:
+            return f"ø wait {text_of(answer, path, mean)}"
         if (value := value_at(answer.solution, path, quantile)) is not None:
             wording = f"{format_share(quantile)} in {{}}" if FIGURES[name].is_distribution else _WORDING.get(name, "{}")
             if is_customer_wait(answer.model, path):
                 wording = f"{format_share(quantile)} wait ≤ {{}}"
             return wording.format(text_of(answer, path, value))
-        if (mean := value_at(answer.solution, path, None)) is not None:
+        if mean is not None:
             return f"ø {text_of(answer, path, mean)}"
     return ""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -30,8 +30,11 @@ from sojourn._studies.quantities import StudyError
 from sojourn._studies.reading import read_plan
 from sojourn._studies.running import Findings, failed
 from sojourn._studies.showing import changes_text, listed
-from sojourn.engine.model.drawing import ModelError, frozen, studies_of
+from sojourn.components import library
+from sojourn.engine.model.drawing import Model, ModelError, frozen, studies_of
+from sojourn.engine.results import Solution
 from sojourn.gui.editing.files import finish_typing
+from sojourn.gui.editing.sharing import shared_elements
 from sojourn.gui.look.widgets import label
 from sojourn.gui.solving.live import substance_of
 from sojourn.gui.studies.findings_view import FindingsView
@@ -55,13 +58,27 @@ def offer_studies(menu: QMenu, window: Window, *, general: bool) -> None:
         return
     if general and model.elements:
         _offer_group(menu, window, starts.general(model, solution), runs=False)
+        _offer_group(menu, window, _sizing_studies(model, solution, window.document.selection), runs=True)
     _offer_group(menu, window, starts.for_selection(model, solution, window.document.selection), runs=True)
+
+
+def _sizing_studies(model: Model, solution: Solution, selection: Collection[object]) -> dict[str, starts.Study]:
+    """For the teams and fleets that are not selected. Of several, each has its name in the title."""
+    shared, studies = shared_elements(model), {}
+    for element in shared:
+        variable = library()[element.type].declaration.decision_variable
+        if variable is None or element.id in selection:
+            continue
+        if study := starts.for_selection(model, solution, [element.id]).get(variable.sizing):
+            is_alone = sum(other.type == element.type for other in shared) == 1
+            studies[variable.sizing if is_alone else f"{variable.sizing}: {element.name}"] = study
+    return studies
 
 
 def _offer_group(menu: QMenu, window: Window, studies: Mapping[str, starts.Study], *, runs: bool) -> None:
     menu.addSeparator()
     for title, study in studies.items():
-        action = menu.addAction(title if runs else f"{title}…")
+        action = menu.addAction((title if runs else f"{title}…").replace("&", "&&"))
         action.triggered.connect(partial(_start, window, {"title": title} | study, runs))
 
 

@@ -37,3 +37,9 @@ def planner(qtbot, tmp_path, dialogs):
     dialogs.answer = QMessageBox.StandardButton.Discard
     assert window.close()
     window.deleteLater()
+
+
+@pytest.fixture
+def no_simulation(planner):
+    """For tests of editing, whose half-drawn models would each start the simulator's process."""
+    planner.window.solver.use("decomposition")

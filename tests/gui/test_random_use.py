@@ -11,7 +11,16 @@ from random_planner import TIMES, RandomPlanner
 from sojourn.gui.actions import menus
 
 FIRST_SEED, _, LAST_SEED = os.environ.get("SOJOURN_SEEDS", "1").partition("-")
-MET_ON_THE_WAY = ("QMessageBox", "QInputDialog", "FitDialog", "file to open", "file to save", "good text", "bad text")
+MET_ON_THE_WAY = (
+    "QMessageBox",
+    "QInputDialog",
+    "FitDialog",
+    "TransportsDialog",
+    "file to open",
+    "file to save",
+    "good text",
+    "bad text",
+)
 WITHOUT_A_SCREEN = "This plugin does not support"
 
 

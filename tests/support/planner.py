@@ -3,7 +3,7 @@
 from PySide6.QtCore import QPoint, QPointF, Qt
 from PySide6.QtGui import QContextMenuEvent, QKeySequence
 from PySide6.QtTest import QTest
-from PySide6.QtWidgets import QApplication, QWidget
+from PySide6.QtWidgets import QApplication, QComboBox, QWidget
 
 LEFT, PLAIN = Qt.MouseButton.LeftButton, Qt.KeyboardModifier.NoModifier
 
@@ -85,8 +85,10 @@ class Planner:
         return self.window.inspector.form.findChild(QWidget, name)
 
     def fill(self, name, text):
-        QTest.mouseClick(self.field(name), LEFT)
-        self.field(name).selectAll()
+        field = self.field(name)
+        entry = field.lineEdit() if isinstance(field, QComboBox) else field
+        QTest.mouseClick(entry, LEFT)
+        entry.selectAll()
         self.type(text + "\n")
 
     def choose(self, box, text):

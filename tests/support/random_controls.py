@@ -23,10 +23,12 @@ from PySide6.QtWidgets import (
 )
 from shiboken6 import isValid
 
+from sojourn.gui.panels.distances_dialog import DistancesDialog
 from sojourn.gui.panels.fit_dialog import FitDialog
 
 GOOD_TEXTS = ("1", "2", "3", "5", "12", "0.5", "1,5", "4 s", "1.5 min", "90/h", "30 %", "95 %")
 BAD_TEXTS = ("", " ", "0", "-1", "abc", "nan", "inf", "1e999", "1e-320", "1/0", "0/h", "200 %", "<b>&ü", "a.b", "1;;2")
+PASTED_DISTANCES = ("\tDock\tGate\nPress\t12\t30\n", "4\t5\n", "-1", "a\tb\n-1\t", "")
 _CONTROLS = (QLineEdit, QPlainTextEdit, QComboBox, QAbstractButton, QAbstractItemView, QTabBar, QGraphicsView)
 
 
@@ -170,6 +172,9 @@ class RandomControls:
             return
         if isinstance(dialog, FitDialog):
             QApplication.clipboard().setText(self._random.choice([MEASURED_TIMES, MEASURED_TIMES, "5", "a\tb\n-1\t"]))
+            hands.press("Ctrl+V")
+        if isinstance(dialog, DistancesDialog):
+            QApplication.clipboard().setText(self._random.choice(PASTED_DISTANCES))
             hands.press("Ctrl+V")
         for _ in range(1 if isinstance(dialog, QInputDialog) else 4):
             deliver_events()

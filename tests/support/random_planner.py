@@ -12,7 +12,7 @@ import hands
 import planner_files
 from background import Background, Faults, deliver_events
 from PySide6.QtCore import QPointF, QSettings
-from PySide6.QtWidgets import QApplication, QComboBox, QLabel, QMenu, QToolBar, QToolButton
+from PySide6.QtWidgets import QApplication, QComboBox, QLabel, QMenu, QPushButton, QToolBar, QToolButton
 from random_controls import RandomControls, click_entry, close_popups, controls_in, entries_of
 
 import sojourn
@@ -158,6 +158,8 @@ class RandomPlanner:
             lambda: self._press_on_canvas("Down"),
             lambda: self._press_on_canvas("Ctrl+Z"),
             lambda: self._load(self._furnished),
+            lambda: self._canvas.go_to("e2"),
+            lambda: self._press_on_canvas("Alt+Up"),
             lambda: self._press_on_canvas("Ctrl+A"),
             lambda: self.window.document.select([e.id for e in self._furnished.elements if is_area(e)]),
             lambda: self._press_on_canvas("Alt+Down"),
@@ -209,6 +211,8 @@ class RandomPlanner:
             "Haste": (self._edit_in_haste, 2),
             "Palette": (self._drag_from_palette, 2),
             "Measured times": (self._fit_measured_times, 1),
+            "Sharing": (self._use_sharing, 5),
+            "Distances": (self._edit_distances, 1),
             "Scale": (self._set_scale, 1),
             "Recovery": (self._recover, 1),
             "Help": (self._use_help, 1),
@@ -357,6 +361,21 @@ class RandomPlanner:
         before = self.used["FitDialog"]
         self._controls.choose(box, box.findData("measured"))
         return self.used["FitDialog"] > before
+
+    def _use_sharing(self):
+        self._load(planner_files.shared_project())
+        self._canvas.go_to(self._random.choice(["press", "buffer1", "feed", "agvs", "crew"]))
+        self._rest()
+        self._controls.use_some(self.window.inspector, 4)
+        return True
+
+    def _edit_distances(self):
+        self._load(planner_files.shared_project())
+        self._canvas.go_to(self._random.choice(["feed", "agvs"]))
+        self._rest()
+        before = self.used["DistancesDialog"]
+        self._controls.use(self.window.inspector.form.findChild(QPushButton, "distances"))
+        return self.used["DistancesDialog"] > before
 
     def _set_scale(self):
         self._load(self._furnished)
