@@ -22,7 +22,7 @@ from sojourn._studies.plan import Plan
 from sojourn._studies.quantities import FigureName, Limit
 from sojourn._studies.runner import Runner
 from sojourn._studies.search_space import SearchSpace, drawn_setting, single_moves, solve_settings
-from sojourn.components import FIGURES, SHORTAGES, Mark
+from sojourn.components import FIGURES, SHORTAGES, Mark, library
 from sojourn.engine.results import SYSTEM
 
 _MOST_ENUMERATED = 100
@@ -115,16 +115,25 @@ def _seeks_least_capacity(plan: Plan) -> bool:
         return False
     less_is_better = all(plan.sign * weight > 0 for _, weight in plan.objective.parameters)
     element = plan.ranges[0].factor.element
-    return less_is_better and all(_is_eased_by_capacity(limit, element) for limit in plan.limits)
+    variable = library()[plan.model[element].type].declaration.decision_variable
+    is_shared = variable is not None and variable.serves_promises
+    return less_is_better and all(_is_eased_by_capacity(limit, element, is_shared) for limit in plan.limits)
 
 
-def _is_eased_by_capacity(limit: Limit, element: str) -> bool:
-    """So are a least throughput, and a most for a shortage at the element that gets the capacity."""
+def _is_eased_by_capacity(limit: Limit, element: str, is_shared: bool) -> bool:
+    """So are a least throughput, and a most for a shortage at the element that gets the capacity.
+
+    People and vehicles also ease a least service level, and a most for a time.
+    """
     figure = limit.quantity.only_figure
     if figure is None:
         return False
     if figure.path == _THROUGHPUT:
         return math.isinf(limit.high)
+    if is_shared and figure.path[-1] == "service_level":
+        return math.isinf(limit.high)
+    if is_shared and figure.path[-1] == "sojourn_time":
+        return math.isinf(limit.low) and figure.statistic != "std"
     is_shortage = figure.path[0] == element and figure.path[-1] in SHORTAGES and figure.statistic != "std"
     return is_shortage and math.isinf(limit.low)
 
