@@ -22,6 +22,8 @@ The steps, which `solver` runs:
 7. Compute the distributions of times as first passages (`times`, with `markov.passage`): times between departures in
    the chain itself, and waits, sojourn times and laps in a larger chain that also follows one unit (`tagged`).
 
+A net with teams, fleets, order types or rules needs more than counts in a state, and goes to the package `rules`.
+
 `support` lists the features that the method handles. Its figures are exact up to the limits of step 1 and the
 tolerances of steps 5 and 7, unless a time had to be fitted with phases (`network.phases`).
 

@@ -1,7 +1,7 @@
 """A chain needs finitely many states, so unlimited places are cut off at a content that they all but never reach.
 
 A unit that finds such a place at its cutoff is dropped. The first cutoffs are guesses from the loads, and they are
-widened until each drops at most the share `_RARE` of its units. So the guesses decide the effort, but not that bound.
+widened until each drops at most the share `RARE` of its units. So the guesses decide the effort, but not that bound.
 The rules are Sojourn's own.
 """
 
@@ -20,7 +20,7 @@ from sojourn.engine.network.phases import Phases
 from sojourn.engine.network.primitives import Server, Store
 from sojourn.engine.results import NotCoveredError, overload_message, shortfall_message
 
-_RARE = 1e-7
+RARE = 1e-7
 """The largest share of units that a cutoff may drop."""
 _FULL_LOAD = 1 - 1e-9
 _HIGHEST_TRUSTED_LOAD = 0.9
@@ -36,7 +36,7 @@ _FALLING_RATIO = 0.98
 """The tail of a content counts as falling if one quarter of it is at most this share of the one before."""
 _AIMED_SHARE = 0.3
 _WIDENING_MARGIN = 1.1
-"""Widening aims at that share of `_RARE`, and goes further by this factor, so that one more solution is enough."""
+"""Widening aims at that share of `RARE`, and goes further by this factor, so that one more solution is enough."""
 _MOST_WIDENING = 8
 _BLIND_WIDENING = 4
 """The factor for a cutoff whose tail does not fall."""
@@ -66,7 +66,7 @@ def first_cutoffs(
             # What is on order is limited by the cutoff of the backorders.
             capacity = capacity_of(net, number)
             if flow > capacity * _FULL_LOAD and not has_lost_sales:
-                raise _overloaded(network, net, number, flow, capacity)
+                raise overloaded(network, net, number, flow, capacity)
         elif number in deliverable:
             length = _rare_length(network, net, number, flow, deliverable[number])
             cutoffs[number] = _with_batches(length, largest_batch)
@@ -87,11 +87,11 @@ def _store_length(network: Network, net: FlatNet, store: int, flow: float, is_co
 
 
 def _rare_length(network: Network, net: FlatNet, store: int, flow: float, capacity: float) -> float:
-    """The n at which an M/M/1 queue of that load has the probability (1 - load) loadⁿ = `_RARE`."""
+    """The n at which an M/M/1 queue of that load has the probability (1 - load) loadⁿ = `RARE`."""
     load = flow / capacity
     if load > _FULL_LOAD:
-        raise _overloaded(network, net, store, flow, capacity)
-    return math.log(_RARE / (1 - load)) / math.log(load)
+        raise overloaded(network, net, store, flow, capacity)
+    return math.log(RARE / (1 - load)) / math.log(load)
 
 
 def _with_batches(length: float, largest_batch: int) -> int:
@@ -117,22 +117,22 @@ def _needed_cutoff(network: Network, steady: SteadyState, place: int) -> int:
     passed, lost = steady.passed_and_lost()
     admitted = float(passed[net.entering[place]].sum())
     dropped = float(lost[net.entering[place]].sum())
-    if dropped <= _RARE * admitted:
+    if dropped <= RARE * admitted:
         return cutoff
     content = np.pad(steady.cell_probabilities(steady.layout.count[place]), (0, cutoff + 1))
     quarter = max(cutoff // 4, 1)
     second_quarter = float(content[quarter : 2 * quarter].sum())
     third_quarter = float(content[2 * quarter : 3 * quarter].sum())
     if 0 < third_quarter < _FALLING_RATIO * second_quarter:
-        needed_fall = _AIMED_SHARE * _RARE * admitted / dropped
+        needed_fall = _AIMED_SHARE * RARE * admitted / dropped
         missing = quarter * math.log(needed_fall) / math.log(third_quarter / second_quarter)
         return cutoff + math.ceil(min(_WIDENING_MARGIN * missing, _MOST_WIDENING * cutoff)) + 1
     if cutoff >= _OVERLOAD_CUTOFF and isinstance(net.places[place].kind, Store):
-        raise _overloaded(network, net, place, admitted + dropped, admitted)
+        raise overloaded(network, net, place, admitted + dropped, admitted)
     return cutoff * _BLIND_WIDENING
 
 
-def _overloaded(network: Network, net: FlatNet, store: int, arriving: float, passing: float) -> NotCoveredError:
+def overloaded(network: Network, net: FlatNet, store: int, arriving: float, passing: float) -> NotCoveredError:
     if net.places[store].is_demand:
         message = shortfall_message(arriving, passing, network.unit)
     else:

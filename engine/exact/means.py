@@ -24,13 +24,13 @@ def measure_means(steady: SteadyState) -> Measurements:
     blocked = [sum(steady.cell_mean(layout.waiting[transition]) for transition in leaving) for leaving in net.leaving]
     measurements = Measurements(passed, lost, inside, blocked)
     _add_stores(steady, measurements)
-    _add_departures(steady, measurements)
+    add_departures(net, steady.event_rates, measurements)
     for pool, cell in enumerate(layout.pools):
         measurements.tokens[pool] = as_distribution(steady.cell_probabilities(cell))
     if not net.step:
         for stock_point in net.stock_points:
             measurements.unserved[stock_point.element] = _unserved_share(steady, stock_point)
-    _add_sojourn_time(net, measurements)
+    add_sojourn_time(net, measurements)
     return measurements
 
 
@@ -73,11 +73,10 @@ def _add_stores(steady: SteadyState, measurements: Measurements) -> None:
             measurements.stays[number] = MeanOnly(measurements.inside[number] / flow)
 
 
-def _add_departures(steady: SteadyState, measurements: Measurements) -> None:
+def add_departures(net: FlatNet, event_rates: Array, measurements: Measurements) -> None:
     """The mean times between departures, and those of laps."""
-    net = steady.layout.net
     for element, events in departure_events(net).items():
-        flow = float(steady.event_rates[list(events)].sum())
+        flow = float(event_rates[list(events)].sum())
         measurements.gaps[element] = MeanOnly(1 / flow) if flow else None
         if element in net.carriers and flow:
             measurements.laps[element] = MeanOnly(net.carriers[element] / flow)
@@ -108,7 +107,7 @@ def _unserved_share(steady: SteadyState, stock_point: StockPoint) -> float:
     return float(arrivals @ np.maximum(share_beyond(on_hand) - lost, 0.0) / (arrivals @ (1 - lost)))
 
 
-def _add_sojourn_time(net: FlatNet, measurements: Measurements) -> None:
+def add_sojourn_time(net: FlatNet, measurements: Measurements) -> None:
     """The mean from source to sink. Little's law gives it only if every unit that gets in leaves by the one sink."""
     goods_places = [number for number, place in enumerate(net.places) if not place.is_demand]
     reached = {transition.target for transition in net.transitions if transition.origin in goods_places}

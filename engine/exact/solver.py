@@ -2,22 +2,22 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from sojourn.engine.exact.budget import Budget, ChainResult, estimate_message, over_message
 from sojourn.engine.exact.cutoffs import first_cutoffs, wider_cutoffs
 from sojourn.engine.exact.explore import TooManyStatesError
 from sojourn.engine.exact.layout import StateLayout
 from sojourn.engine.exact.means import measure_means
 from sojourn.engine.exact.pooled_size import estimate_pooled_size
+from sojourn.engine.exact.rules.solver import solve_with_rules
 from sojourn.engine.exact.size import MOST_UNITS, estimate_size
 from sojourn.engine.exact.steady import DeadlockError, SteadyState, solve_steady
 from sojourn.engine.exact.suppliers import with_suppliers_as_servers
-from sojourn.engine.exact.support import EXACT
+from sojourn.engine.exact.support import BY_COUNTS, EXACT, WITH_RULES, has_rules
 from sojourn.engine.exact.times import add_time_distributions
 from sojourn.engine.messages import Message
 from sojourn.engine.network.checks.deadlock import deadlock_problem
@@ -32,26 +32,19 @@ from sojourn.engine.results import MeanOnly, NotCoveredError, Problem, Solution,
 
 MOST_STATES = 2_000_000
 MOST_TAGGED_STATES = 1_000_000
+MOST_STATES_WITH_RULES = 200_000
 
 _LEAST_TAGGED_FACTOR = 4
 """A chain's jumps are kept only if a tagged chain so many times as large would be within the limit."""
 _TAGGED_OVERRUN = 3
 """A tagged chain that was estimated to be within a caller's budget may exceed it by this factor."""
-_MOST_WRITTEN_OUT = 1e12
-"""A larger number of states is given as a power of ten."""
-
-
-@dataclass(frozen=True)
-class Budget:
-    """How large a chain is worth building, for a caller that has other methods."""
-
-    states: int
-    tagged: int
-    """The same for the chain that follows one unit."""
-    takes_means: bool = False
-    """Whether a solution without the distributions of times is of use."""
-    skips_times: bool = False
-    """Whether to leave those out even where they could be had."""
+_ESTIMATED_SHARE = 0.5
+"""The estimate for a net with rules is often too low, so it must be within this share of the limit."""
+_FITTED = Message(
+    "time_fitted_with_phases",
+    "{element} has a time that is not made of exponential phases, so one of the same mean and like variability was "
+    "fitted; the figures are approximate.",
+)
 
 
 class _SolvedChain(NamedTuple):
@@ -65,39 +58,61 @@ def solve_exactly(
 ) -> Solution:
     """Without a budget, goes as far as the method can, and warns of the times for which it has only a mean."""
     EXACT.require(network, scope.elements)
+    needs_rules = has_rules(network, scope.elements)
+    if needs_rules:
+        WITH_RULES.require(network, scope.elements)
     net = with_suppliers_as_servers(flatten(network, scope.elements))
     _check_covered(net)
-    phases = all_phases(net)
-    limits = budget or Budget(MOST_STATES, MOST_TAGGED_STATES, takes_means=True)
     try:
-        chain, capacities = _solve_with_cutoffs(network, net, phases, limits, cancelled)
+        if needs_rules:
+            result = solve_with_rules(network, net, budget or _whole_budget(), cancelled)
+        else:
+            result = _solve_by_counts(network, net, budget, cancelled)
     except DeadlockError as deadlock:
         problem = deadlock_problem(network, net, deadlock.places)
         return empty_solution("exact", network.nodes, (problem, *scope.problems))
 
+    reader = FigureReader(network, net, result.measurements)
+    figures = reader.figures(scope)
+    problems = [*scope.problems, *(network.warning(element, _FITTED) for element in result.fitted_elements)]
+    if not result.has_times or any(isinstance(figure, MeanOnly) for figure in figures.values()):
+        if budget is None:
+            problems.append(_means_only_warning(network, result.states))
+        else:
+            _check_means_suffice(result, budget)
+    approximate = [path for path, figure in figures.items() if figure is not None] if result.fitted_elements else []
+    return Solution("exact", figures, frozenset(approximate), tuple(problems), reader.link_flows, states=result.states)
+
+
+def _whole_budget() -> Budget:
+    return Budget(
+        MOST_STATES,
+        MOST_TAGGED_STATES,
+        takes_means=True,
+        takes_fits=True,
+        states_with_rules=MOST_STATES_WITH_RULES,
+        estimated_with_rules=int(_ESTIMATED_SHARE * MOST_STATES_WITH_RULES),
+    )
+
+
+def _solve_by_counts(
+    network: Network, net: FlatNet, budget: Budget | None, cancelled: Callable[[], bool]
+) -> ChainResult:
+    limits = budget or _whole_budget()
+    phases = all_phases(net)
+    fitted_elements = list(dict.fromkeys(net.places[place].element for place, time in phases.items() if time.is_fitted))
+    limits.check_fits(fitted_elements)
+    chain, capacities = _solve_with_cutoffs(network, net, phases, limits, cancelled)
     measurements = measure_means(chain.steady)
     measurements.capacities = loop_flows(net, measurements.flows) if is_saturated(net) else capacities
     has_times = _add_affordable_times(chain, measurements, budget, cancelled)
-    reader = FigureReader(network, net, measurements)
-    figures = reader.figures(scope)
-
-    fit_warnings = _fit_warnings(network, net, phases)
-    problems = [*scope.problems, *fit_warnings]
-    if not has_times or any(isinstance(figure, MeanOnly) for figure in figures.values()):
-        if budget is None:
-            problems.append(_means_only_warning(network, chain.steady))
-        else:
-            _check_means_suffice(chain, budget)
-    approximate = [path for path, figure in figures.items() if figure is not None] if fit_warnings else []
     recurrent_states = int(np.count_nonzero(chain.steady.probabilities))
-    return Solution(
-        "exact", figures, frozenset(approximate), tuple(problems), reader.link_flows, states=recurrent_states
-    )
+    return ChainResult(measurements, recurrent_states, has_times, chain.is_taggable, fitted_elements)
 
 
 def exact_means(network: Network, net: FlatNet, most_states: int, cancelled: Callable[[], bool]) -> Measurements:
     """Flows, contents and the means of times, without any first passage."""
-    EXACT.require(network, network.nodes)
+    BY_COUNTS.require(network, network.nodes)
     net = with_suppliers_as_servers(net)
     _check_covered(net)
     budget = Budget(most_states, 0, takes_means=True)
@@ -116,7 +131,7 @@ def loop_capacities(
     if saturated is None:
         return {}, {}
     elements = {place.element for place in saturated.places} | _elements_left(saturated)
-    EXACT.require(network, elements)
+    BY_COUNTS.require(network, elements)
     _check_covered(saturated)
     try:
         chain = _solve_chain(saturated, all_phases(saturated), {}, Budget(most_states, 0, takes_means=True), cancelled)
@@ -155,13 +170,13 @@ def _solve_chain(
     is_taggable = size.states * size.units <= budget.tagged
     if size.states > budget.states or not (is_taggable or budget.takes_means):
         # The count for a net with pools may have stopped early.
-        message = _over_message(f"{budget.states:,}") if net.pools else _estimate_message(size.states)
+        message = over_message(budget.states) if net.pools else estimate_message(size.states)
         raise NotCoveredError(size.largest_element, message)
     layout = StateLayout(net, phases, cutoffs)
     try:
         steady = solve_steady(layout, budget.states, MOST_TAGGED_STATES // _LEAST_TAGGED_FACTOR, cancelled)
     except TooManyStatesError:
-        raise NotCoveredError(size.largest_element, _over_message(f"{budget.states:,}")) from None
+        raise NotCoveredError(size.largest_element, over_message(budget.states)) from None
     return _SolvedChain(steady, is_taggable)
 
 
@@ -208,9 +223,9 @@ def _check_covered(net: FlatNet) -> None:
         raise NotCoveredError(None, message)
 
 
-def _check_means_suffice(chain: _SolvedChain, budget: Budget) -> None:
+def _check_means_suffice(result: ChainResult, budget: Budget) -> None:
     """A caller that skips the times must still get the method that it would get with them."""
-    if budget.takes_means or (budget.skips_times and chain.is_taggable):
+    if budget.takes_means or (budget.skips_times and result.is_taggable):
         return
     message = Message(
         "markov_chain_too_large_to_follow",
@@ -219,38 +234,11 @@ def _check_means_suffice(chain: _SolvedChain, budget: Budget) -> None:
     raise NotCoveredError(None, message)
 
 
-def _fit_warnings(network: Network, net: FlatNet, phases: Mapping[int, Phases]) -> list[Problem]:
-    message = Message(
-        "time_fitted_with_phases",
-        "{element} has a time that is not made of exponential phases, so one of the same mean and like variability was "
-        "fitted; the figures are approximate.",
-    )
-    elements = [net.places[place].element for place, time in phases.items() if time.is_fitted]
-    return [network.warning(element, message) for element in dict.fromkeys(elements)]
-
-
-def _means_only_warning(network: Network, steady: SteadyState) -> Problem:
+def _means_only_warning(network: Network, states: int) -> Problem:
     message = Message(
         "markov_chain_gives_only_means",
         "The chain of {states} states is too large to give all times as distributions, so some have only a mean or are "
         "missing; simulation gives all.",
-        states=f"{steady.total_rates.size:,}",
+        states=f"{states:,}",
     )
     return network.warning(None, message)
-
-
-def _over_message(states: str) -> Message:
-    return Message(
-        "markov_chain_above_limit", "{element} adds most to a Markov chain of over {states} states.", states=states
-    )
-
-
-def _estimate_message(states: float) -> Message:
-    if states >= _MOST_WRITTEN_OUT:
-        return _over_message(f"10^{math.floor(math.log10(states)) - 1}")
-    two_digits = float(f"{states:.2g}")
-    return Message(
-        "markov_chain_estimated_too_large",
-        "{element} adds most to a Markov chain of about {states} states.",
-        states=f"{two_digits:,.0f}",
-    )

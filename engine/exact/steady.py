@@ -27,6 +27,10 @@ from sojourn.engine.messages import Message
 from sojourn.engine.network.checks.deadlock import stuck_places
 from sojourn.engine.results import NotCoveredError
 
+DEPENDS_ON_START = Message(
+    "markov_chain_depends_on_start", "The model has times so regular that its long run depends on how it starts."
+)
+
 
 class DeadlockError(Exception):
     def __init__(self, places: list[int]) -> None:
@@ -144,16 +148,21 @@ def _long_run_probabilities(layout: StateLayout, states: States, rate_matrix: An
     recurrent = _recurrent_states(layout, states, rate_matrix)
     if recurrent.size < state_count:
         rate_matrix = rate_matrix[recurrent][:, recurrent]
-    solved = stationary_probabilities(rate_matrix, width)
-    if solved is None:
+    probabilities = np.zeros(state_count)
+    probabilities[recurrent] = solve_balance(rate_matrix, width)
+    return probabilities
+
+
+def solve_balance(rate_matrix: Any, width: int) -> Array:
+    """`markov.stationary_probabilities`, with a refusal where that fails."""
+    probabilities = stationary_probabilities(rate_matrix, width)
+    if probabilities is None:
         message = Message(
             "markov_chain_not_converged",
             "The model gives a Markov chain of {states} states whose equations did not converge.",
-            states=f"{state_count:,}",
+            states=f"{rate_matrix.shape[0]:,}",
         )
         raise NotCoveredError(None, message)
-    probabilities = np.zeros(state_count)
-    probabilities[recurrent] = solved
     return probabilities
 
 
@@ -168,9 +177,5 @@ def _recurrent_states(layout: StateLayout, states: States, rate_matrix: Any) -> 
         if stuck := stuck_places(layout.net, content, waiting, tokens):
             raise DeadlockError(stuck)
     if len(classes) > 1:
-        message = Message(
-            "markov_chain_depends_on_start",
-            "The model has times so regular that its long run depends on how it starts.",
-        )
-        raise NotCoveredError(None, message)
+        raise NotCoveredError(None, DEPENDS_ON_START)
     return classes[0]

@@ -18,7 +18,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from sojourn.engine.distributions.algebra import as_whole, join
-from sojourn.engine.distributions.core import Distribution
+from sojourn.engine.distributions.core import Array, Distribution
 from sojourn.engine.exact.explore import TooManyStatesError
 from sojourn.engine.exact.layout import StateLayout
 from sojourn.engine.exact.means import departure_events, outflow
@@ -38,11 +38,7 @@ def add_time_distributions(
     layout = steady.layout
     if steady.jumps is None:
         return False
-    departures = departure_events(layout.net)
-    interevent_times = _times_between(steady, steady.jumps, sorted(set(departures.values())))
-    for element, events in departures.items():
-        if events in interevent_times:
-            measurements.gaps[element] = interevent_times[events]
+    add_times_between_departures(layout.net, steady.jumps, steady.probabilities, steady.total_rates, measurements)
 
     units_in_all_states = steady.states[layout.count.start : layout.count.stop].sum(dtype=float)
     if units_in_all_states > most_tagged_states:
@@ -65,9 +61,21 @@ def add_time_distributions(
     return is_complete
 
 
-def _times_between(steady: SteadyState, jumps: JumpList, event_sets: Sequence[_Events]) -> dict[_Events, Distribution]:
+def add_times_between_departures(
+    net: FlatNet, jumps: JumpList, probabilities: Array, total_rates: Array, measurements: Measurements
+) -> None:
+    departures = departure_events(net)
+    times = _times_between(jumps, probabilities, total_rates, net.step, sorted(set(departures.values())))
+    for element, events in departures.items():
+        if events in times:
+            measurements.gaps[element] = times[events]
+
+
+def _times_between(
+    jumps: JumpList, probabilities: Array, total_rates: Array, step: float | None, event_sets: Sequence[_Events]
+) -> dict[_Events, Distribution]:
     """For each set of events that happen at all, the time from one of them to the next."""
-    flows = steady.probabilities[jumps.origins] * jumps.rates
+    flows = probabilities[jumps.origins] * jumps.rates
     happening = []
     marked_jumps = []
     starting_flows = []
@@ -79,12 +87,12 @@ def _times_between(steady: SteadyState, jumps: JumpList, event_sets: Sequence[_E
             continue
         happening.append(events)
         marked_jumps.append((jumps.origins[marked], jumps.targets[marked], jumps.rates[marked]))
-        starting_flows.append(np.bincount(jumps.targets[marked], flows[marked], steady.total_rates.size))
+        starting_flows.append(np.bincount(jumps.targets[marked], flows[marked], total_rates.size))
         # Of n events in one jump, n - 1 follow another at once.
         instant_flows.append((flows[marked] * (counts[marked] - 1)).sum())
     if not happening:
         return {}
-    passage = FirstPassage(jumps.origins, jumps.targets, jumps.rates, steady.total_rates, steady.layout.net.step)
+    passage = FirstPassage(jumps.origins, jumps.targets, jumps.rates, total_rates, step)
     starts = np.column_stack(starting_flows).astype(float)
     times = passage.times_to_marked(marked_jumps, starts, np.array(instant_flows))
     if not times:

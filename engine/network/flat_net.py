@@ -335,10 +335,11 @@ class FlatNet:
     def served_by(self, store: int) -> str:
         """The element that a store's units wait for, and so the one to blame if it grows without end."""
         place = store
-        while isinstance(self.places[place].kind, Store) and len(self.leaving[place]) == 1:
-            if self.places[place].is_demand:
+        while isinstance(self.places[place].kind, Store) and not self.places[place].is_demand:
+            onward = [self.transitions[way] for way in self.leaving[place] if not self.transitions[way].gives_up]
+            if len(onward) != 1:
                 break
-            transition = self.transitions[self.leaving[place][0]]
+            (transition,) = onward
             for loop in self.loops:
                 if loop.pool in transition.takes:
                     return loop.element

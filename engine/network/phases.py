@@ -11,7 +11,7 @@ from sojourn.engine.distributions.batches import merge_simultaneous_batches
 from sojourn.engine.distributions.core import Array, Distribution
 from sojourn.engine.distributions.counts import ONE, counts_of
 from sojourn.engine.distributions.families import Coxian2, Erlang, Gamma, Geometric, TwoPhase
-from sojourn.engine.distributions.written import RandomVariable
+from sojourn.engine.distributions.written import RandomVariable, Sum
 from sojourn.engine.messages import Message
 from sojourn.engine.network.flat_net import FlatNet
 from sojourn.engine.network.primitives import Arrivals, Server
@@ -94,7 +94,7 @@ def _arrival_phases(arrivals: Arrivals) -> Phases:
     batch = counts_of(arrivals.batch.distribution)
     step = arrivals.interarrival.clock.step
     if not step:
-        return replace(_continuous_phases(arrivals.interarrival), batch=batch)
+        return replace(continuous_phases(arrivals.interarrival), batch=batch)
     # Arrivals in the same step become larger batches.
     interarrival, batch = merge_simultaneous_batches(arrivals.rate, arrivals.interarrival.distribution, batch, step)
     if isinstance(family := arrivals.interarrival.family, Geometric):
@@ -113,10 +113,10 @@ def _server_phases(server: Server) -> Phases:
 
 def _continuous_server_phases(server: Server) -> Phases:
     """Each phase of work is followed by its own copy of the repair's phases, so that work resumes where it stopped."""
-    work = _continuous_phases(server.time)
+    work = continuous_phases(server.time)
     if server.failures is None or not work.start.size:
         return work
-    repair = _continuous_phases(server.failures.time_to_repair)
+    repair = continuous_phases(server.failures.time_to_repair)
     # The server's condition is 0 while it is up, and otherwise 1 + the phase of its repair.
     conditions = repair.start.size + 1
     condition_moves = np.zeros((conditions, conditions))
@@ -142,7 +142,7 @@ def _countdown_phases(time: Distribution, step: float, *, is_fitted: bool) -> Ph
     return Phases(step_chances[1:], np.zeros((0, 0)), np.ones(1), is_fitted)
 
 
-def _continuous_phases(time: RandomVariable) -> Phases:
+def continuous_phases(time: RandomVariable) -> Phases:
     """The exact phases if the time's family has any, and otherwise a fit."""
     distribution = time.distribution
     family = time.family
@@ -154,7 +154,19 @@ def _continuous_phases(time: RandomVariable) -> Phases:
         return _coxian([1 / family.first, 1 / family.second], [family.onward], is_fitted=False)
     if count := _erlang_phase_count(time):
         return _coxian([count / distribution.mean] * count, [1.0] * (count - 1), is_fitted=False)
+    if isinstance(family, Sum):
+        first, second = map(continuous_phases, family.parts)
+        if not (first.is_fitted or second.is_fitted) and first.start.size and second.start.size:
+            return _in_a_row(first, second)
     return fit_phases(distribution)
+
+
+def _in_a_row(first: Phases, second: Phases) -> Phases:
+    """The sum of two times that are never 0."""
+    no_way_back = np.zeros((second.start.size, first.start.size))
+    moves = np.block([[first.moves, np.outer(first.ends, second.start)], [no_way_back, second.moves]])
+    start = np.append(first.start, np.zeros(second.start.size))
+    return Phases(start, moves, np.append(np.zeros(first.start.size), second.ends))
 
 
 def _erlang_phase_count(time: RandomVariable) -> int | None:

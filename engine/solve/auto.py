@@ -4,17 +4,17 @@ from __future__ import annotations
 
 from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
 from sojourn.engine.cache import Cache
 from sojourn.engine.decomposition.solver import decompose
-from sojourn.engine.exact.solver import Budget, loop_capacities, solve_exactly
-from sojourn.engine.exact.suppliers import with_suppliers_as_servers
-from sojourn.engine.exact.support import EXACT
+from sojourn.engine.exact.budget import Budget
+from sojourn.engine.exact.solver import loop_capacities, solve_exactly
+from sojourn.engine.exact.support import has_rules
 from sojourn.engine.network.checks.scope import Scope
 from sojourn.engine.network.flat_net import FlatNet
 from sojourn.engine.network.flattening import flatten
 from sojourn.engine.network.graph import Network
-from sojourn.engine.network.phases import all_phases
 from sojourn.engine.network.primitives import Arrivals, Supply
 from sojourn.engine.network.saturation import is_saturated
 from sojourn.engine.results import NotCoveredError, Solution
@@ -29,6 +29,18 @@ _QUICK_FOR_MEANS = 15_000
 """The most states of the plain chain of a model with loops, where the decomposition supplies the shapes of times."""
 _QUICK_IF_SATURATED = 70_000
 """The same without an unlimited queue. The chain is then quicker to solve, and the decomposition is at its weakest."""
+
+
+class _States(NamedTuple):
+    """Limits for a chain with teams, fleets, order types or rules. 500 of its states take up to 0.2 s."""
+
+    estimated: int
+    most: int
+
+
+_QUICK_WITH_RULES = _States(450, 550)
+_SURE_WITH_RULES = _States(2000, 20_000)
+"""In place of a simulation. The margin is so wide that a chain that has been begun is all but never given up."""
 
 
 class AutoSolver:
@@ -48,12 +60,14 @@ class AutoSolver:
         try:
             return self._solve_quickly()
         except NotCoveredError:
-            if exact := self._try_exact(_BETTER_THAN_SIMULATING):
+            if exact := self._try_exact(_BETTER_THAN_SIMULATING, with_rules=_SURE_WITH_RULES):
                 return exact
             raise
 
     def _solve_quickly(self) -> Solution:
         network, scope = self._network, self._scope
+        if has_rules(network, scope.elements):
+            return self._solve_with_rules()
         if not any(map(network.couples, scope.elements)):
             decomposed = self._decompose()
             if not decomposed.rests_on_approximation:
@@ -64,6 +78,15 @@ class AutoSolver:
             return self._solve_with_loops(net)
         exact = self._try_exact(_QUICK)
         return self._with_headrooms(exact) if exact else self._decompose()
+
+    def _solve_with_rules(self) -> Solution:
+        """Where the chain gives only the means of times, as for many equal machines, the decomposition shapes them."""
+        decomposed = self._decompose()
+        exact = self._try_exact(_QUICK, _QUICK) if decomposed.rests_on_approximation else None
+        if exact is None:
+            return decomposed
+        exact = self._with_headrooms(exact)
+        return add_approximate_shapes(self._network, exact, lambda: decomposed) if self._needs_times else exact
 
     def _with_headrooms(self, exact: Solution) -> Solution:
         """The chain is that of today's load. How much more elements that block can carry, the decomposition tells."""
@@ -91,7 +114,9 @@ class AutoSolver:
     def _decompose(self) -> Solution:
         return decompose(self._network, self._scope, self._cache, {})
 
-    def _try_exact(self, most_tagged_states: int, most_states_for_means: int | None = None) -> Solution | None:
+    def _try_exact(
+        self, most_tagged_states: int, most_states_for_means: int | None = None, with_rules: _States = _QUICK_WITH_RULES
+    ) -> Solution | None:
         """`None` if the chain is too large, does not cover the model, or would need a fitted time."""
         network, scope = self._network, self._scope
         budget = Budget(
@@ -99,12 +124,10 @@ class AutoSolver:
             most_tagged_states,
             takes_means=most_states_for_means is not None,
             skips_times=not self._needs_times,
+            states_with_rules=with_rules.most,
+            estimated_with_rules=with_rules.estimated,
         )
         try:
-            EXACT.require(network, scope.elements)
-            net = with_suppliers_as_servers(flatten(network, scope.elements))
-            if any(phases.is_fitted for phases in all_phases(net).values()):
-                return None
             return solve_exactly(network, scope, self._cache.cancelled, budget)
         except NotCoveredError:
             return None
