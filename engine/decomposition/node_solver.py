@@ -71,6 +71,8 @@ class NodeResult:
     """The change in the mean and the variance of those units' times, where they go before others or yield to them."""
     type_stays: Mapping[str, Distribution] = field(default_factory=dict)
     """The stay of each order type, where they differ."""
+    made: Mix = ()
+    """The order types of the units that start here, where the network cannot tell their shares in advance."""
     inside: float | None = None
     """The mean number of units present, where that is not the flow times the stay."""
     outputs: Mapping[int, Stream] = field(default_factory=dict)

@@ -15,6 +15,7 @@ from sojourn.engine.decomposition.backup.saturated import solve_at_capacity
 from sojourn.engine.decomposition.blocking.node_results import split_into_node_results
 from sojourn.engine.decomposition.blocking.solver import RegionSolution
 from sojourn.engine.decomposition.covariance import FlowHistory, add_branch_covariance, extend_history, paced_history
+from sojourn.engine.decomposition.echelons.nodes import EchelonSolver
 from sojourn.engine.decomposition.feedback import Cycle, CycleEffects, cycle_effects, leaving_cycle, with_feedback
 from sojourn.engine.decomposition.handling.overflow import with_overflow
 from sojourn.engine.decomposition.handling.sorter_region import solve_sorter
@@ -124,6 +125,7 @@ class _Propagator:
         self._solved_as_nodes: list[str] = []
         self.results: dict[str, NodeResult] = {}
         self.inputs: dict[str, Sequence[Stream]] = {}
+        self._echelons = EchelonSolver(network, self.results, cache)
         self.problems: list[Problem] = []
         self.failed: set[str] = set()
 
@@ -247,6 +249,8 @@ class _Propagator:
 
             self.inputs[id] = inputs
             solver = self._confined_solvers.get(id) or solver_of(network, id)
+            if self._echelons.solves(id):
+                return self._echelons.solve(id)
             if solver is None:
                 return solve_stock_node(network, id, inputs, self.results, self._cache)
             entries = tuple(link.entry for link in links)
@@ -256,6 +260,7 @@ class _Propagator:
                 result = self._apply_overflow(id, self._cache.call(_run_solver, solver, entries, *inputs))
             if is_exit:
                 return result
+            result = self._echelons.with_routed_orders(id, result)
             self._record_history(id, result, histories, inputs)
         if network.stage(id, Packer) or network.stage(id, Unpacker):
             return result

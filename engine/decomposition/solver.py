@@ -21,6 +21,7 @@ from sojourn.engine.decomposition.quantile_doubt import doubt_about_quantile
 from sojourn.engine.decomposition.sojourn_times import Traversal, find_traversals, in_parallel, with_dependence
 from sojourn.engine.decomposition.teams.rounds import propagate_with_teams
 from sojourn.engine.network.checks.scope import Scope
+from sojourn.engine.network.echelons import is_planners_type
 from sojourn.engine.network.graph import Network
 from sojourn.engine.network.order_types import made_at, seen_by
 from sojourn.engine.network.overall_figures import derived_figures, system_figures
@@ -150,7 +151,7 @@ def _traversals_by_exit(network: Network, results: Mapping[str, NodeResult], cac
     for id in open_results:
         _, mix = made_at(network, id)
         if mix:
-            source_mixes[id] = dict(mix)
+            source_mixes[id] = dict(results[id].made or mix)
 
     parts: dict[Path, list[Traversal]] = defaultdict(list)
     for order_type in network.types:
@@ -161,7 +162,7 @@ def _traversals_by_exit(network: Network, results: Mapping[str, NodeResult], cac
             if flow == 0:
                 continue
             paths: list[Path] = [(end,), (end, "sources", source)]
-            if order_type:
+            if is_planners_type(order_type):
                 paths.append((end, "types", order_type))
             whole_way = cache.call(with_dependence, traversal, network.step)
             for path in paths:

@@ -7,6 +7,7 @@ from sojourn.engine.network.features import (
     BASE_STOCKS,
     CHANGEOVERS,
     DEVICES,
+    ECHELONS,
     ORDERING_STOCKS,
     PLAIN_FLOW,
     TEAMS,
@@ -37,5 +38,10 @@ SHARING = Support(names("fleet"))
 WITH_TEAMS = Support(_EVERYWHERE | TEAMS | names("server.type_times"))
 """Of teams, and of the stations that need them."""
 DECOMPOSITION = Support(
-    WITH_BLOCKING.features | WITH_CARDS.features | DEVICES | ORDERING_STOCKS | names("server.type_times sorter")
+    WITH_BLOCKING.features
+    | WITH_CARDS.features
+    | DEVICES
+    | ORDERING_STOCKS
+    | ECHELONS
+    | names("server.type_times sorter")
 )

@@ -54,3 +54,14 @@ def loses_demand(network: Network, id: str) -> bool:
     """Whether demand is lost at a stock, or at one that it supplies directly or not. Its flow is then not known."""
     stock = network.stage(id, Stock)
     return stock is None or stock.loses or any(loses_demand(network, customer) for customer in stock.customers)
+
+
+def family_of(network: Network, id: str) -> list[str]:
+    """A stock and all that are tied to it by orders, each after its supplier."""
+    stocks = network.all_stages(Stock)
+    while supplier := stocks[id].supplier:
+        id = supplier
+    family = [id]
+    for member in family:
+        family += stocks[member].customers
+    return family

@@ -8,7 +8,7 @@ import networkx as nx
 
 from sojourn.engine.network.devices import Packer, PollingServer, Unpacker
 from sojourn.engine.network.graph import Network
-from sojourn.engine.network.primitives import Arrivals, ForkJoin, Mix, Server
+from sojourn.engine.network.primitives import Arrivals, ForkJoin, Mix, Server, Stock
 
 Sources = Mapping[str, tuple[float | None, Mix]]
 """For each element at which units start: how many per time, if that is known in advance, and their types."""
@@ -21,6 +21,8 @@ def first_doubt(network: Network, sources: Sources) -> str | None:
         if server.type_times or server.changeovers:
             type_dependent.add(id)
     graph: nx.DiGraph[str] = nx.DiGraph((link.source, link.target) for link in network.links)
+    # What leaves a stock has nothing to do with what came in.
+    graph.remove_edges_from(list(graph.in_edges([id for id in network.all_stages(Stock) if id in graph])))
     getting_packs = _getting_packs(network, graph)
     for id in network.nodes:
         if id not in type_dependent or id not in graph:

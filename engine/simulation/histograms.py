@@ -26,8 +26,8 @@ _DOUBLINGS_ABOVE = 20
 """It ends at a million times the longest."""
 _ATOM_WIDTH = 1e-5
 """A bin whose values lie within this share of their mean holds a single value."""
-_ZERO_MEAN = 1e-2
-"""A first bin whose mean is below this share of its half width holds zeros, but for a few."""
+_ZERO_MEAN = 0.25
+"""A first bin whose mean is below this share of its half width holds zeros, but for a quarter at most."""
 
 
 def leading_bits(value: float) -> int:

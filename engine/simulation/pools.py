@@ -67,6 +67,10 @@ def review_stock(net: Any, state: Any, number: int, rng: Any) -> None:
         id = new_unit(clock, state.units, NONE)
         state.units[uint(id)].place = number
         state.units[uint(id)].units_left = size
+        state.units[uint(id)].finished_at = clock.now
+        if place.is_demand:
+            # Orders of one instant then reach another stock in random order, each as a whole.
+            state.units[uint(id)].finished_at -= rng.random() * (clock.now * ROUNDING + clock.resolution)
         lead_time = 0.0
         if place.time != NONE:
             lead_time = draw(net.times[uint(place.time)], net.atoms, clock.step, rng)
@@ -96,6 +100,7 @@ def deliver_order(net: Any, state: Any, order_id: int, most: int, rng: Any) -> N
     clock = state.clocks[0]
     order = state.units[uint(order_id)]
     place = state.places[uint(order.place)]
+    placed_at = order.finished_at
     size = min(order.units_left, most)
     order.units_left -= size
     if order.units_left:
@@ -106,3 +111,5 @@ def deliver_order(net: Any, state: Any, order_id: int, most: int, rng: Any) -> N
     for _ in range(size):
         id = make_unit(clock, state.units, net.classes, place, rng)
         finish(clock, state.places, state.transitions, state.units, net.routing, place, id, rng)
+        if place.is_demand:
+            state.units[uint(id)].finished_at = placed_at

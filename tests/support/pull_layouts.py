@@ -340,3 +340,85 @@ def warehouse_with_shops(warehouse, shops, transport=1):
         model = model.add(f"truck{number}", "delay", time=transport).add(f"shop{number}", "inventory", **shop)
         model = model.connect("w", f"truck{number}", f"shop{number}")
     return model
+
+
+ECHELON_KINDS = ("Base stocks", "Batches", "Periodic review", "Lost sales", "Stations between", "Three echelons")
+
+
+def random_echelons(seed):
+    """Seeds take turns with the `ECHELON_KINDS`. The top inventory is `w`, and those with only demand are `shop…`."""
+    rng = random.Random(seed)
+    kind = ECHELON_KINDS[seed % len(ECHELON_KINDS)]
+    lead_time = rng.choice([1, 2, 3, 5])
+    model = Model(time_unit="day").add("w", "inventory", lead_time=lead_time)
+    if kind != "Periodic review" and rng.random() < 0.3:
+        model = model.update("w", lead_time=gamma(lead_time, rng.choice([0.1, 0.5, 1])))
+    model, _ = _with_customers(model, rng, kind, "w", lead_time, levels=3 if kind == "Three echelons" else 2)
+    return model
+
+
+def _with_customers(model, rng, kind, id, lead_time, levels):
+    """Gives an inventory its demand, its policy and those behind it. Also returns the units that it is asked for."""
+    rate, lump, origin = 0.0, 1.0, id
+    if levels == 1 or rng.random() < 0.25:
+        rate = round(rng.uniform(0.5, 4), 2)
+        is_plain = kind == "Lost sales" or rng.random() < 0.6
+        model = model.update(id, demand=gamma(1 / rate, 1 if is_plain else rng.choice([0.25, 0.5, 1, 2])))
+        if not is_plain and rng.random() < 0.4:
+            model, rate, lump = model.update(id, demand_size={"dist": "geometric", "mean": 2}), 2 * rate, 3.0
+    count = 0 if levels == 1 else rng.randint(1, 5 if levels == 2 and id == "w" else 2)
+    if kind == "Stations between" and count:
+        model = model.add("picking", "station").add("ways", "split").connect(id, "picking", "ways")
+        origin = "ways"
+    shipped = 0.0
+    for number in range(1, count + 1):
+        customer = f"{'shop' if levels == 2 else 'hub'}{id.lstrip('whub')}{number}"
+        time = rng.choice([1, 1, 2])
+        scv = 0 if kind == "Periodic review" else rng.choice([0, 0, 0, 0.25, 1])
+        model = model.add(f"to_{customer}", "delay", time=gamma(time, scv)).add(customer, "inventory")
+        model = model.connect(origin, f"to_{customer}", customer)
+        model, flow = _with_customers(model, rng, kind, customer, time + 0.3, levels - 1)
+        shipped += flow
+    if origin != id:
+        model = model.update("picking", service=gamma(rng.uniform(0.4, 0.85) / shipped, rng.choice([0, 0.5, 1])))
+    rate += shipped
+    if kind == "Lost sales" and levels == 1:
+        model = model.update(id, shortage="lost")
+    safety = rng.uniform(0.5, 2) if levels == 1 else rng.uniform(-1, 1.5)
+    return model.update(id, holding_cost=1, **_random_policy(rng, kind, rate, lead_time, lump, safety)), rate
+
+
+def _random_policy(rng, kind, rate, lead_time, lump, safety):
+    is_periodic = kind == "Periodic review" and rng.random() < 0.8
+    mean = rate * (lead_time + is_periodic)
+    point = max(round(mean + safety * (lump * mean) ** 0.5), 1)
+    size = max(round(rate * rng.uniform(1, 4)), 2)
+    if is_periodic:
+        choice = rng.choice([{}, {}, {"pack_size": size}, {"maximum": point + size}])
+        return {"policy": "periodic", "reorder_point": point, **choice}
+    if kind == "Base stocks" or (kind != "Batches" and rng.random() < 0.5):
+        return {"base_stock": point + 1}
+    if rng.random() < 0.3:
+        return {"policy": "order_up_to", "reorder_point": point, "maximum": point + size}
+    size = max(size, point + 1) if kind == "Lost sales" else size
+    return {"policy": "reorder_quantity", "reorder_point": point, "order_quantity": size}
+
+
+def random_assembly(seed):
+    """Arguments of `conwip_assembly` for 2 to 4 lines. Seeds take turns: exponential times, one scv, any stations."""
+    rng = random.Random(seed)
+    common_scv = rng.choice([0.1, 0.25, 0.5, 2]) if seed % 3 else 1
+    least_mean = rng.choice([0.5, 0.7, 0.9])
+
+    def stations(count):
+        made = []
+        for _ in range(count):
+            servers = rng.choice([1, 1, 1, 2, 3]) if seed % 3 == 2 else 1
+            scv = rng.choice([0, 0.1, 0.25, 0.5, 1, 1, 2]) if seed % 3 == 2 else common_scv
+            made.append({"service": gamma(round(servers * rng.uniform(least_mean, 1), 3), scv), "servers": servers})
+        return made
+
+    lines = [stations(rng.randint(1, 4)) for _ in range(rng.choice([2, 2, 3, 4]))]
+    after = stations(rng.choice([0, 1, 1, 2, 3]))
+    cards = [max(sum(station["servers"] for station in line + after) + rng.randint(-1, 6), 2) for line in lines]
+    return lines, cards, after

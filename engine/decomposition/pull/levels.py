@@ -101,11 +101,10 @@ def _units_of(demands: Array, sizes: Array) -> Array:
     return counts.trimmed(np.maximum(np.fft.irfft(transform, length), 0.0))
 
 
-def _order_rate(demand: Arrivals, ordering: Ordering) -> float:
+def _order_rate(demand: Arrivals, ordering: Ordering, position: Array) -> float:
     """An order is placed when the demand since the last look takes the position down to the reorder point."""
     span = ordering.top - ordering.point
     sizes = demand_sizes(demand)
-    position = position_shortfalls(ordering, sizes)
     if not ordering.reviews:
         return float(convolve(position, sizes)[span:].sum() / demand.interarrival.distribution.mean)
     chances = [convolve(position, demand_during(demand, constant(time)))[span:].sum() for time in ordering.reviews]
@@ -113,21 +112,25 @@ def _order_rate(demand: Arrivals, ordering: Ordering) -> float:
 
 
 def levels_with_backorders(
-    demand: Arrivals, ordering: Ordering, lead_time: Distribution, shortfalls: Array | None = None
+    demand: Arrivals,
+    ordering: Ordering,
+    lead_time: Distribution,
+    shortfalls: Array | None = None,
+    position: Array | None = None,
 ) -> StockLevels:
     """For a stock whose unmet demand waits.
 
-    Where orders overtake, the demand must be Poisson and the caller gives the `shortfalls` of the net stock.
-    `lead_time` then only shapes the wait.
+    Where orders overtake or depend on one another, the caller gives the `shortfalls` of the net stock. `lead_time`
+    then only shapes the wait. `position` is the shortfall of that after a review, if the demand's sizes do not tell it.
     """
-    sizes = demand_sizes(demand)
-    position = position_shortfalls(ordering, sizes)
+    if position is None:
+        position = position_shortfalls(ordering, demand_sizes(demand))
     keeps_order = shortfalls is None
     if shortfalls is None:
         shortfalls = convolve(position, demand_during(demand, lead_time))
     shortfalls = counts.trimmed(shortfalls)
     wait = _customer_wait(demand, ordering.top, lead_time, position, shortfalls)
-    order_rate = _order_rate(demand, ordering)
+    order_rate = _order_rate(demand, ordering, position)
     return StockLevels(ordering.top, shortfalls, demand.rate, order_rate, wait, is_wait_exact=keeps_order)
 
 

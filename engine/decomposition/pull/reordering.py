@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -18,9 +17,10 @@ from sojourn.engine.decomposition.pull.levels import (
     demand_during,
     levels_with_backorders,
 )
+from sojourn.engine.decomposition.pull.periodic import is_chain_too_large, solve_periodic_review
 from sojourn.engine.distributions import counts
-from sojourn.engine.distributions.algebra import add, narrowed, residual
-from sojourn.engine.distributions.build import constant, discrete
+from sojourn.engine.distributions.algebra import narrowed
+from sojourn.engine.distributions.build import constant
 from sojourn.engine.distributions.core import Array, Distribution
 from sojourn.engine.markov.product_form import log_poisson, normalised
 from sojourn.engine.messages import Message
@@ -58,13 +58,15 @@ def choose_method(stock: Stock) -> StockMethod | Message:
             "stock_too_large", "{element} holds or has on order more than {limit} units.", limit=f"{_MOST_UNITS:,}"
         )
     if stock.loses:
-        return _method_for_lost_sales(demand, ordering, lead_time)
+        return method_for_lost_sales(demand, ordering, lead_time)
     if ordering.reviews:
         if lead_time.high - lead_time.low > min(ordering.reviews):
             return Message("deliveries_overtake", "{element} has lead times so variable that deliveries can overtake.")
-        if ordering.top - ordering.point != ordering.pack:
-            return Message("periodic_maximum", "{element} orders up to a maximum at periodic reviews.")
-        return partial(_solve_periodic_review, demand, ordering, lead_time)
+        if is_chain_too_large(ordering):
+            return Message(
+                "maximum_too_far", "{element} has too many positions between its reorder point and its maximum."
+            )
+        return partial(solve_periodic_review, demand, ordering, lead_time)
     if lead_time.is_constant:
         return partial(levels_with_backorders, demand, ordering, lead_time)
     if not _can_follow_overtaking(demand, ordering, lead_time, longest_wait):
@@ -75,7 +77,7 @@ def choose_method(stock: Stock) -> StockMethod | Message:
     return partial(_solve_overtaking, demand, ordering, lead_time)
 
 
-def _method_for_lost_sales(demand: Arrivals, ordering: Ordering, lead_time: Distribution) -> StockMethod | Message:
+def method_for_lost_sales(demand: Arrivals, ordering: Ordering, lead_time: Distribution) -> StockMethod | Message:
     if not demand.interarrival.distribution.is_exponential:
         return LOST_DEMAND_NOT_POISSON
     if ordering.reviews:
@@ -96,13 +98,6 @@ def _method_for_lost_sales(demand: Arrivals, ordering: Ordering, lead_time: Dist
         "lost_sales_without_formula",
         "{element} loses demand, and has several orders under way or demands of several units.",
     )
-
-
-def _solve_periodic_review(demand: Arrivals, ordering: Ordering, lead_time: Distribution) -> StockLevels:
-    """With backorders, the time since the last review adds to the lead time. That is exact for Poisson demand."""
-    intervals = discrete(ordering.reviews, np.full(len(ordering.reviews), 1 / len(ordering.reviews)))
-    levels = levels_with_backorders(demand, ordering, add(lead_time, residual(intervals)))
-    return replace(levels, is_exact=demand.interarrival.distribution.is_exponential)
 
 
 def _can_follow_overtaking(demand: Arrivals, ordering: Ordering, lead_time: Distribution, longest_wait: float) -> bool:

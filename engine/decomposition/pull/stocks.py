@@ -10,6 +10,7 @@ import numpy as np
 
 from sojourn.engine.cache import Cache
 from sojourn.engine.decomposition.blocking.measuring import empty_measurements
+from sojourn.engine.decomposition.echelons import coverage
 from sojourn.engine.decomposition.node_solver import NodeResult
 from sojourn.engine.decomposition.pull.base_stock import base_stock_levels
 from sojourn.engine.decomposition.pull.levels import StockLevels
@@ -36,7 +37,10 @@ def check_covered(network: Network, members: Sequence[str]) -> None:
         stock = network.stage(id, Stock)
         if stock is None:
             continue
-        reason = _reason_to_decline(network, id, stock, is_on_cycle=len(members) > 1)
+        if stock.supplier or stock.customers:
+            reason = coverage.reason_to_decline(network, id)
+        else:
+            reason = _reason_to_decline(network, id, stock, is_on_cycle=len(members) > 1)
         if reason:
             raise NotCoveredError(id, reason)
 
@@ -77,7 +81,7 @@ def solve_stock_node(
         return cache.call(NodeResult, demand)
     if stock.lead_time:
         supplied = cache.call(_levels_with_supplier, stock)
-        result = _node_result(network, id, demand, supplied)
+        result = node_result(network, id, demand, supplied)
         if stock.loses and stock.ordering and stock.ordering.is_base_stock and network.outgoing(id):
             served = (demand, supplied.served_rate, supplied.top, stock.lead_time.distribution)
             return replace(result, output=cache.call(served_from_base_stock, *served))
@@ -88,11 +92,11 @@ def solve_stock_node(
         levels = base_stock_levels(network, id, source, outcomes)
         if levels is None:
             return NodeResult(inputs[0], None, {"stockout_probability": 1.0, "on_hand": ZERO}, queues=True)
-        return _node_result(network, id, demand, levels)
+        return node_result(network, id, demand, levels)
 
     if is_overloaded(inputs[0], stock.only_demand.interarrival.distribution, 1):
         return NodeResult(demand, None, {"stockout_probability": 0.0}, errors=(OVERFLOWING,))
-    return _node_result(network, id, demand, cache.call(_levels_when_pushed, inputs[0], stock))
+    return node_result(network, id, demand, cache.call(_levels_when_pushed, inputs[0], stock))
 
 
 def _source_on_order(network: Network, stock_id: str) -> str | None:
@@ -123,7 +127,7 @@ def _levels_when_pushed(stream: Stream, stock: Stock) -> StockLevels:
     return StockLevels(on_hand.size - 1, on_hand[::-1], stream.rate, order_rate=0.0, is_exact=queue.exact)
 
 
-def _node_result(network: Network, id: str, demand: Stream, levels: StockLevels) -> NodeResult:
+def node_result(network: Network, id: str, demand: Stream, levels: StockLevels) -> NodeResult:
     figures = _stock_figures(network, id, demand.rate, levels)
     approximate: frozenset[str] = frozenset()
     if not levels.is_exact:

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 from layouts import exponential
-from pull_layouts import conwip_assembly, lone_stock, warehouse_with_shops
+from pull_layouts import conwip_assembly, lone_stock, random_echelons, warehouse_with_shops
 from scipy import stats
 
 import sojourn
@@ -95,3 +95,66 @@ def test_only_what_older_releases_cannot_read_is_saved_as_version_5(tmp_path):
     shops = warehouse_with_shops({"base_stock": 1, "lead_time": 1}, [SHOP])
     assert [version(model) for model in (periodic.update("stock", maximum=9), lines, shops)] == [5, 5, 5]
     assert [version(model) for model in (periodic, lines.remove("loop_b"), shops.remove("shop1"))] == [1, 1, 1]
+
+
+def test_base_stocks_with_poisson_demand_are_decomposed_exactly():
+    warehouse = {"base_stock": 6, "lead_time": exponential(2), "demand": exponential(2)}
+    model = warehouse_with_shops(warehouse, [SHOP, {"demand": exponential(0.5), "base_stock": 3}])
+    result = sojourn.solve(model, "decomposition")
+    assert result.figure("shop1.backorders.mean") == pytest.approx(shop_backorders(6, 7, 1 / 3.5, 3, 1), rel=1e-4)
+    assert result.figure("shop2.backorders.mean") == pytest.approx(shop_backorders(6, 7, 2 / 3.5, 3, 2), rel=1e-4)
+    assert result.figure("w.stockout_probability") == pytest.approx(stats.poisson.sf(5, 7), rel=1e-4)
+    assert result.figure("w.waiting_time.mean") == pytest.approx(result.figure("w.backorders.mean") / 3.5, rel=2e-3)
+    assert result.figure("system.throughput") == pytest.approx(3.5)
+
+
+@pytest.mark.parametrize(
+    "policy",
+    [
+        {"policy": "reorder_quantity", "reorder_point": 3, "order_quantity": 4},
+        {"policy": "order_up_to", "reorder_point": 5, "maximum": 9, "demand_size": {"dist": "geometric", "mean": 2}},
+        {"policy": "periodic", "reorder_point": 4, "maximum": 8},
+        {"base_stock": 4, "shortage": "lost"},
+    ],
+)
+def test_a_warehouse_without_stock_only_adds_its_lead_time(policy):
+    shop = {"demand": exponential(1), **policy}
+    behind = sojourn.solve(warehouse_with_shops({"base_stock": 0, "lead_time": 2}, [shop] * 2), "decomposition")
+    alone = sojourn.solve(sojourn.Model(time_unit="day").add("shop1", "inventory", lead_time=3, **shop))
+    for figure in ("shop1.stockout_probability", "shop1.on_hand.mean", "shop1.order_rate"):
+        assert behind.figure(figure) == pytest.approx(alone.figure(figure), rel=0.01)
+
+
+@pytest.mark.parametrize("seed", [1, 2, 4, 5, 20, 21, 25])
+def test_the_decomposition_agrees_with_the_simulator_on_random_echelons(seed):
+    model = random_echelons(seed)
+    decomposed, simulation = sojourn.solve(model, "decomposition"), simulated(model)
+    for id in (element.id for element in model.elements if element.type == "inventory"):
+        for name, slack in (("on_hand.mean", 0.05), ("stockout_probability", 0.012), ("throughput", 0)):
+            expected = pytest.approx(simulation.figure(f"{id}.{name}"), rel=0.06, abs=slack)
+            assert decomposed.figure(f"{id}.{name}") == expected, (id, name)
+
+
+def test_a_periodic_review_with_a_maximum():
+    """A cycle from order to order spends m_j days at the position 10 - j, by the renewal equation."""
+    day = stats.poisson.pmf(COUNTS, 6)
+    days = []
+    for j in range(6):
+        days.append(((j == 0) + sum(day[k] * days[j - k] for k in range(1, j + 1))) / (1 - day[0]))
+    since_review = stats.poisson.sf(COUNTS, 6) / 6
+    backorders = sum(m * since_review @ np.maximum(COUNTS - 10 + j, 0) for j, m in enumerate(days)) / sum(days)
+    stock = {"policy": "periodic", "reorder_point": 4, "maximum": 10, "lead_time": 0, "demand": exponential(1 / 6)}
+    model = sojourn.Model(time_unit="day").add("i", "inventory", **stock)
+    for result, tolerance in ((sojourn.solve(model, "decomposition"), 1e-3), (simulated(model), 0.02)):
+        assert result.figure("i.order_rate") == pytest.approx(1 / sum(days), rel=tolerance)
+        assert result.figure("i.backorders.mean") == pytest.approx(backorders, rel=tolerance)
+
+
+@pytest.mark.parametrize("shortage", ["backorder", "lost"])
+def test_a_maximum_with_packs_and_uneven_delivery_days(shortage):
+    stock = {"policy": "periodic", "reorder_point": 6, "maximum": 14, "pack_size": 3, "delivery_days": [1, 3]}
+    model = sojourn.Model(time_unit="day").add("i", "inventory", lead_time=1, demand=exponential(0.5), **stock)
+    model = model.update("i", shortage=shortage)
+    decomposed, simulation = sojourn.solve(model, "decomposition"), simulated(model)
+    for figure in ("i.order_rate", "i.on_hand.mean", "i.stockout_probability"):
+        assert decomposed.figure(figure) == pytest.approx(simulation.figure(figure), rel=0.02)
