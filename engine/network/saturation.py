@@ -49,7 +49,7 @@ class _Saturation:
 
     def is_possible(self) -> bool:
         net = self._net
-        if not self._inside or net.carriers or net.partners:
+        if not self._inside or net.carriers or net.partners or self._has_rules_beyond_loops():
             return False
         if len(self._supplies) < len(self._entries):
             # A supply cannot pick among several transitions.
@@ -60,12 +60,26 @@ class _Saturation:
         # A loop that takes no time would pass units infinitely fast.
         return all(any(takes_time(net.places[place].kind) for place in loop.places) for loop in net.loops)
 
+    def _has_rules_beyond_loops(self) -> bool:
+        """Whether units give up in a loop, or what happens there depends on the units outside."""
+        net, inside = self._net, self._inside
+        if any(transition.gives_up and transition.origin in inside for transition in net.transitions):
+            return True
+        for decision in net.decisions:
+            places = {place for way in decision.ways for place in way}
+            if places & inside and not places <= inside:
+                return True
+        needed = {id for place, server in net.servers.items() if place in inside for id in server.resources}
+        return any(needed.intersection(net.servers[place].resources) for place in net.servers.keys() - inside)
+
     def build(self) -> FlatNet:
         net = self._net
-        transitions = [
-            self._saturated_transition(transition)
-            for transition in net.transitions
-            if transition.origin in self._inside or transition in self._entries
+        kept = [n for n, one in enumerate(net.transitions) if one.origin in self._inside or one in self._entries]
+        transitions = [self._saturated_transition(net.transitions[number]) for number in kept]
+        decisions = [
+            replace(decision, transitions=tuple(map(kept.index, decision.transitions)))
+            for decision in net.decisions
+            if decision.ways[0][0] in self._inside
         ]
         return replace(
             net,
@@ -74,6 +88,7 @@ class _Saturation:
             fork_joins=tuple(self._fork_joins),
             loops=tuple(replace(loop, stock=None) for loop in net.loops),
             stock_points=(),
+            decisions=tuple(decisions),
             threshold_controls=tuple(control for control in net.threshold_controls if control.place in self._inside),
         )
 

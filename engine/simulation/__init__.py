@@ -25,13 +25,15 @@ The phases of an instant
    events that were set for this same instant come next.
 3. Devices. Polling servers, batch servers, trains, packers, belts and sorters have a stack of their own, and take a
    unit only when no other place can, so that they choose among all the units of the instant. Then 1 and 2 follow again.
-4. Losses. Only if nothing else can happen is a unit lost that waits on a transition which loses. That may free room,
+4. Rules. Only then do splits route by the state of their ways, servers with an order of work choose, people and
+   vehicles get their tasks, and units give up. The package `rules` has all that. After each step, 1 to 3 follow again.
+5. Losses. Only if nothing else can happen is a unit lost that waits on a transition which loses. That may free room,
    so all of the above follows again.
 
 The loop returns to its caller between instants: after so many moves, or at a given time. It also pauses in the middle
 of an instant when it runs short of unit records, since it allocates nothing. `Replication` then adds some and calls it
 again, so no one else sees such a state. `moves` has what any move does. What is particular to a kind of place is in
-`service`, `sharing`, `fork_joins`, `pools` and `devices`.
+`service`, `sharing`, `fork_joins`, `pools`, `devices` and `rules`.
 
 Counting
 --------
@@ -53,6 +55,11 @@ Warm-up
 -------
 For a steady state, all that was counted is forgotten once the start no longer shows. For a flat net, `warm_up` tells
 that from the number of units present, by the marginal standard error rule. The driver grants it 30 % of the time.
+
+Overload and deadlock
+---------------------
+A queue grows without end if its load says so (`overloads`), or if it is long and never runs empty (`experiment`).
+Between rounds, `standstill` looks for units that will wait for ever. If it finds any, there are no figures.
 
 Margins
 -------

@@ -10,16 +10,16 @@ import networkx as nx
 import numpy as np
 
 from sojourn.engine.distributions.core import Array
-from sojourn.engine.network.checks.deadlock import stuck_places
 from sojourn.engine.network.flat_net import FlatNet, StockPoint
-from sojourn.engine.network.primitives import Exit, Store
+from sojourn.engine.network.primitives import Exit
 from sojourn.engine.simulation.driver import LONGEST_ROUND, Experiment, random_streams
 from sojourn.engine.simulation.histograms import SUM, WEIGHT
 from sojourn.engine.simulation.layout import NetLayout
 from sojourn.engine.simulation.margins import margin_of
 from sojourn.engine.simulation.measuring import PooledCounts
-from sojourn.engine.simulation.records import NONE
+from sojourn.engine.simulation.overloads import can_grow
 from sojourn.engine.simulation.replication import Replication
+from sojourn.engine.simulation.standstill import Standstill, find_standstill
 from sojourn.engine.simulation.warm_up import SERIES_LENGTH, is_past_transient
 
 _LONG_QUEUE = 100
@@ -46,8 +46,8 @@ class NetExperiment(Experiment):
         self.layout = NetLayout(net, known_overloads)
         self.runs = [Replication(self.layout, rng) for rng in random_streams(seed)]
         self.first_round = _COUNTED_MOVES_PER_PLACE * len(net.places)
-        self.stuck: list[int] = []
-        """The places of a deadlock, once one has been found."""
+        self.standstill: Standstill | None = None
+        """Once one has been found."""
 
     @property
     def units(self) -> int:
@@ -64,25 +64,15 @@ class NetExperiment(Experiment):
 
     def has_ended(self) -> bool:
         for run in self.runs:
-            if run.has_stopped and not self.stuck:
+            if run.has_stopped and not self.standstill:
                 # Nothing will ever happen again, as when a batch needs more units than there are carriers.
-                self._look_for_deadlock()
-                self.stuck = self.stuck or np.flatnonzero(run.state.places["count"]).tolist()
-        return bool(self.stuck)
+                self._look_for_standstill()
+                self.standstill = self.standstill or Standstill(np.flatnonzero(run.state.places["count"]).tolist())
+        return self.standstill is not None
 
-    def _look_for_deadlock(self) -> None:
-        """Only fork-joins, loops and cycles of limited places can lock, and the drawing alone gives the last away."""
-        if not (self.net.fork_joins or self.net.loops):
-            return
+    def _look_for_standstill(self) -> None:
         for run in self.runs:
-            if self.stuck:
-                return
-            state = run.state
-            # A supply always counts as waiting, but has no unit that could be stuck.
-            waiting = np.where(state.transitions["head"] == NONE, 0, state.transitions["waiting"])
-            self.stuck = stuck_places(
-                self.net, state.places["count"].tolist(), waiting.tolist(), state.pools["count"].tolist()
-            )
+            self.standstill = self.standstill or find_standstill(self.layout, run)
 
     def warm_up(self) -> Iterator[int]:
         """Goes on until the start no longer shows in the number of units present, as a mean over all replications.
@@ -99,7 +89,7 @@ class NetExperiment(Experiment):
             while len(series) < SERIES_LENGTH:
                 yield moves
                 series.append(np.mean([run.state.places["count"] for run in self.runs], axis=0))
-            self._look_for_deadlock()
+            self._look_for_standstill()
             can_settle = np.ones(len(self.net.places), dtype=bool)
             can_settle[list(self.overloaded())] = False
             units_present = (np.array(series) * weights)[:, can_settle].sum(axis=1)
@@ -125,7 +115,7 @@ class NetExperiment(Experiment):
         places = [run.state.places for run in self.runs]
         is_growing = [(rows["emptied"] == 0) & (rows["count"] > _LONG_QUEUE) for rows in places]
         suspects = np.flatnonzero(np.mean(is_growing, axis=0) > 0.5).tolist()
-        return {store for store in suspects if net.places[store].kind == Store(None) and not net.population(store)}
+        return {store for store in suspects if can_grow(net.places[store]) and not net.population(store)}
 
     def growing_stocks(self) -> list[int]:
         """The pools of stock that no loop or policy keeps down and that, in most replications, never ran out."""
@@ -143,7 +133,7 @@ class NetExperiment(Experiment):
 
     def relative_margin(self) -> float:
         """Of the throughput, the mean sojourn and cycle times, and each inventory's stock plus backorders."""
-        self._look_for_deadlock()
+        self._look_for_standstill()
         if self.has_ended():
             return 0.0
         net = self.net
@@ -157,8 +147,8 @@ class NetExperiment(Experiment):
                 samples.append(self._stock_and_backorders(stock_point))
         for histograms in self._histograms_by_end(after_overload):
             totals = np.array([run.histograms[histograms].sum(axis=(0, 1)) for run in self.runs])
-            if totals[:, WEIGHT].max() == 0 and net.devices:
-                # A polling server may never send a unit there.
+            if totals[:, WEIGHT].max() == 0 and (net.devices or self.layout.rules.has_rules):
+                # A polling server or a rule may never send a unit there.
                 continue
             if totals[:, WEIGHT].min() == 0:
                 return math.inf

@@ -14,11 +14,10 @@ from sojourn.engine.network.primitives import Server
 from sojourn.engine.results import NotCoveredError
 from sojourn.engine.simulation import records
 from sojourn.engine.simulation.layout import NetLayout
-from sojourn.engine.simulation.records import NEVER, NONE, PLACE_EVENT, StateArrays
+from sojourn.engine.simulation.records import MOST_UNITS, NEVER, NONE, PLACE_EVENT, StateArrays
+from sojourn.engine.simulation.rules.records import ASSIGNMENT_TIMER, FINISHED, START_TIMER, RuleArrays
 from sojourn.engine.simulation.sampling import draw
 
-_MOST_UNITS = 2_000_000
-"""Unit records in one replication."""
 _RESOLUTION = 1e-9
 """Times that differ by less than this share of the shortest mean time are the same instant."""
 _EVENTS_PER_PLACE = 2
@@ -28,16 +27,20 @@ _Event = tuple[float, int]
 """A time and an id."""
 
 
-def initial_state(layout: NetLayout, rng: np.random.Generator) -> StateArrays:
+def initial_state(layout: NetLayout, rules: RuleArrays, rng: np.random.Generator) -> StateArrays:
     net = layout.net
-    state = with_more_units(layout, _empty_state(layout), 2 * layout.reserve + sum(net.carriers.values()))
+    unit_count = 2 * layout.reserve + sum(net.carriers.values()) + len(rules.assignments)
+    state = with_more_units(layout, _empty_state(layout), unit_count)
     events = _first_arrivals(layout, state, rng) + _first_place_events(layout)
+    ids, timers = _take_units(state, ASSIGNMENT_TIMER, len(rules.assignments))
+    timers["holder"] = range(len(ids))
+    events += [(0.0, id) for id in ids]
     for number, place in enumerate(net.places):
         if isinstance(place.kind, Orders):
             events += _first_order(layout, state, number, place.kind, rng)
     for id in net.carriers:
         for number, count in net.starting_places(id).items():
-            events += _put_carriers(layout, state, number, count)
+            events += _put_carriers(layout, state, rules, number, count)
     # A sorted array is a heap.
     events.sort()
     state.events[: len(events)] = [(id, time) for time, id in events]
@@ -49,7 +52,7 @@ def with_more_units(layout: NetLayout, state: StateArrays, count: int) -> StateA
     """The state with so many further free unit records, and room for their events. May raise `NotCoveredError`."""
     old_size = len(state.units)
     new_size = old_size + count
-    if new_size > _MOST_UNITS:
+    if new_size > MOST_UNITS:
         fullest = layout.net.places[int(state.places["count"].argmax())].element
         message = Message("too_many_units", "{element} holds more units at once than can be kept in memory.")
         raise NotCoveredError(fullest, message)
@@ -65,12 +68,15 @@ def with_more_units(layout: NetLayout, state: StateArrays, count: int) -> StateA
 
 
 def _empty_state(layout: NetLayout) -> StateArrays:
-    """All places are on the stack of woken ones, so that supplies begin to deliver."""
+    """All places are on a stack of woken ones, so that supplies begin to deliver."""
     places = layout.places.copy()
     places["is_due"] = 1
-    places["next_due"] = [NONE, *range(len(places) - 1)]
-    clocks = records.blank_records(1, records.CLOCK, "free", "due_device")
-    clocks["due"] = len(places) - 1
+    clocks = records.blank_records(1, records.CLOCK, "free", "due", "due_device", "due_ruled", "expired")
+    for number, place in enumerate(places):
+        stack = "due_ruled" if place["is_late"] and place["kind"] < records.FIRST_DEVICE else "due"
+        place["next_due"] = clocks[0][stack]
+        clocks[stack] = number
+    clocks["has_rules"] = layout.rules.has_rules
     clocks["step"] = layout.net.step or 0
     clocks["resolution"] = layout.shortest_time * _RESOLUTION
     clocks["bins"] = layout.bins
@@ -137,7 +143,7 @@ def _first_order(
     return [(0.0, ids[0])]
 
 
-def _put_carriers(layout: NetLayout, state: StateArrays, number: int, count: int) -> list[_Event]:
+def _put_carriers(layout: NetLayout, state: StateArrays, rules: RuleArrays, number: int, count: int) -> list[_Event]:
     """Carriers in a server all finish at once. In a store the first does, and the others line up behind it."""
     place = state.places[number]
     place["count"] = count
@@ -149,13 +155,30 @@ def _put_carriers(layout: NetLayout, state: StateArrays, number: int, count: int
         carriers["starts_finished"] = 1
     if place["time_to_failure"] != NONE:
         place["idle_servers"] -= count
-    if isinstance(layout.net.places[number].kind, Server):
+    if place["is_ruled"]:
+        _introduce_to_rules(rules, place, ids, carriers)
+    if place["is_ruled"] or isinstance(layout.net.places[number].kind, Server):
         return [(0.0, id) for id in ids]
     if count > 1:
         place["head"] = ids[1]
         place["tail"] = ids[-1]
         carriers["next"][-1] = NONE
     return [(0.0, id) for id in ids[:1]]
+
+
+def _introduce_to_rules(rules: RuleArrays, place: Any, ids: range, carriers: Any) -> None:
+    """Carriers join a queue by their events. In a station each has a machine, but needs no person and no vehicle."""
+    if place["kind"] == records.STORE:
+        carriers["holder"] = carriers["place"]
+        carriers["place"] = START_TIMER
+        return
+    station = rules.stations[place["rule"]]
+    carriers["holder"] = NONE
+    if station["machine_count"]:
+        machines = station["first_machine"] + np.arange(len(ids))
+        carriers["holder"] = machines
+        rules.machines["unit"][machines] = ids
+        rules.machines["activity"][machines] = FINISHED
 
 
 def _take_units(state: StateArrays, place: int, count: int) -> tuple[range, Any]:

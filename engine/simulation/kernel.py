@@ -25,6 +25,7 @@ from sojourn.engine.simulation.records import (
     SHARED_SERVER,
     SUPPLY,
 )
+from sojourn.engine.simulation.rules.hooks import handle_timer, next_ruled_move
 from sojourn.engine.simulation.sampling import CONSTANT, draw
 from sojourn.engine.simulation.sharing import end_shared_service, signal_or_review
 from sojourn.engine.simulation.units import finish, make_unit, wake
@@ -34,7 +35,7 @@ _DELIVERY_SHARE = 0.5
 
 
 @compiled
-def run(net: Any, state: Any, rng: Any, moves: int, instants: int, until: float, reserve: int) -> int:
+def run(net: Any, state: Any, rules: Any, rng: Any, moves: int, instants: int, until: float, reserve: int) -> int:
     """Simulates until the end of the instant that uses up `moves` or `instants`, or until the time `until`.
 
     The loop allocates nothing. With fewer than `reserve` free unit records it returns `NEEDS_UNITS` at once, and the
@@ -47,23 +48,21 @@ def run(net: Any, state: Any, rng: Any, moves: int, instants: int, until: float,
         # 1. Events
         if clock.due == NONE:
             while clock.event_count and events[0].time <= instant_end and clock.free_count >= reserve:
-                _handle_event(net, state, pop_event(clock, events), reserve, rng)
+                _handle_event(net, state, rules, pop_event(clock, events), reserve, rng)
         if clock.free_count < reserve:
             return NEEDS_UNITS
 
         if clock.due != NONE:
             # 2. Moves
             chosen = _next_move(net, state, rng)
-            if chosen == NONE:
-                continue
             is_lost = False
         elif clock.due_device != NONE:
             # 3. Devices
             _give_device_its_turn(clock, state.places)
             continue
         else:
-            # 4. Losses
-            chosen = _next_loss(net.losing, net.integers, state.transitions, state.pools)
+            # 4. Rules, and 5. Losses
+            chosen, is_lost = _last_resort(net, state, rules, rng)
             if chosen == NONE:
                 # The instant is over.
                 if clock.event_count == 0 or moves <= 0 or instants <= 0 or clock.now >= until:
@@ -71,11 +70,10 @@ def run(net: Any, state: Any, rng: Any, moves: int, instants: int, until: float,
                 instants -= 1
                 clock.now = min(events[0].time, until)
                 instant_end = _instant_end(clock)
-                continue
-            is_lost = True
 
-        moves -= 1
-        _move(net, state, state.transitions[uint(chosen)], is_lost, rng)
+        if chosen >= 0:
+            moves -= 1
+            _move(net, state, rules, state.transitions[uint(chosen)], is_lost, rng)
     return _pause(clock, state.places, state.pools, state.histograms, net.first_bins, until)
 
 
@@ -86,11 +84,14 @@ def _instant_end(clock: Any) -> float:
 
 
 @inlined
-def _handle_event(net: Any, state: Any, id: int, reserve: int, rng: Any) -> None:
+def _handle_event(net: Any, state: Any, rules: Any, id: int, reserve: int, rng: Any) -> None:
     """What an event means depends on its kind of place, and on whether it is about a unit or the place itself."""
     clock = state.clocks[0]
     is_about_unit = id >= 0
     number = state.units[uint(id)].place if is_about_unit else PLACE_EVENT - id
+    if number < 0:
+        handle_timer(net, state, rules, id, rng)
+        return
     place = state.places[uint(number)]
     account(clock, state.histograms, net.first_bins, place)
     if place.kind <= LAST_PLAIN:
@@ -163,11 +164,26 @@ def _next_move(net: Any, state: Any, rng: Any) -> int:
 
 @inlined
 def _give_device_its_turn(clock: Any, places: Any) -> None:
-    """Moves the topmost woken device to the stack of woken places, which is empty."""
-    device = places[uint(clock.due_device)]
-    clock.due = clock.due_device
-    clock.due_device = device.next_due
-    device.next_due = NONE
+    """Moves the topmost woken device to the stack of woken places, which is empty. Other late places wait on."""
+    number = clock.due_device
+    place = places[uint(number)]
+    clock.due_device = place.next_due
+    if place.kind >= FIRST_DEVICE:
+        place.next_due = NONE
+        clock.due = number
+    else:
+        place.next_due = clock.due_ruled
+        clock.due_ruled = number
+
+
+@inlined
+def _last_resort(net: Any, state: Any, rules: Any, rng: Any) -> tuple[int, bool]:
+    """What the rules do next, or else the next loss: a transition, `AGAIN` or `NONE`, and whether its unit is lost."""
+    if state.clocks[0].has_rules:
+        chosen, is_lost = next_ruled_move(net, state, rules, rng)
+        if chosen != NONE:
+            return chosen, is_lost
+    return _next_loss(net.losing, net.integers, state.transitions, state.pools), True
 
 
 @inlined
@@ -183,15 +199,15 @@ def _next_loss(losing: Any, integers: Any, transitions: Any, pools: Any) -> int:
 
 
 @inlined
-def _move(net: Any, state: Any, transition: Any, is_lost: bool, rng: Any) -> None:
+def _move(net: Any, state: Any, rules: Any, transition: Any, is_lost: bool, rng: Any) -> None:
     """The first unit on the transition leaves its place, and is lost or enters the next."""
-    id = leave(net, state, transition, rng)
+    id = leave(net, state, rules, transition, rng)
     note_departures(net, state, transition, is_lost)
     if is_lost:
         lose(net, state, transition, id)
     else:
         pass_along(net, state, transition, id)
-        enter(net, state, transition, id, rng)
+        enter(net, state, rules, transition, id, rng)
 
 
 @inlined

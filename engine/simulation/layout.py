@@ -17,7 +17,9 @@ from sojourn.engine.simulation import records
 from sojourn.engine.simulation.device_layout import DEVICE_KINDS, fixed_device_times, lay_devices
 from sojourn.engine.simulation.histograms import LOWEST_COUNT, bin_count, first_bin_for_times, leading_bits
 from sojourn.engine.simulation.numbering import ALMOST_ALL, Numbering, cumulative_shares
+from sojourn.engine.simulation.overloads import can_grow
 from sojourn.engine.simulation.records import UNLIMITED, WHOLE, blank_records
+from sojourn.engine.simulation.rules.layout import RuleLayout
 from sojourn.engine.simulation.sampling import lay_times
 from sojourn.engine.simulation.server_layout import lay_servers
 
@@ -61,6 +63,7 @@ _PLACE_REFERENCES = (
     "helps",
     "fork_join",
     "watcher",
+    "rule",
 )
 """The fields that are `NONE` until something is put there."""
 _HISTOGRAMS_OF_COUNTS = ("content", "tokens", "size", "rounds")
@@ -91,16 +94,19 @@ class NetLayout:
         self._lay_transitions()
         choices, self.junction_count = self._lay_choices()
         classes, sojourn_histograms = self._lay_classes()
+        self.rules = RuleLayout(net, self.places, self.transitions, numbering)
 
         mean_times = [time.distribution.mean for time in numbering.times if not time.clock.counts_units]
         mean_times += fixed_device_times(net)
         self.shortest_time = min((mean for mean in mean_times if mean > 0), default=1.0)
-        self.bins = bin_count(self.shortest_time, max(mean_times, default=1.0))
+        self.longest_time = max(mean_times, default=1.0)
+        self.bins = bin_count(self.shortest_time, self.longest_time)
         self.reserve = self._reserve()
         """The most unit records that one step of the loop may take."""
 
         times, atoms = lay_times(numbering.times)
-        losing = [number for number, transition in enumerate(net.transitions) if transition.loses_at]
+        decided = {number for decision in net.decisions for number in decision.transitions}
+        losing = [number for number, one in enumerate(net.transitions) if one.loses_at and number not in decided]
         self.arrays = records.NetArrays(
             times=times,
             atoms=atoms,
@@ -119,6 +125,7 @@ class NetLayout:
         for number, (place, row) in enumerate(zip(net.places, self.places, strict=True)):
             leaving = net.leaving[number]
             row["kind"] = _PLACE_KINDS[type(place.kind)]
+            row["is_late"] = row["kind"] >= records.FIRST_DEVICE
             row["capacity"] = min(place.capacity or UNLIMITED, UNLIMITED)
             row["drop_limit"] = UNLIMITED
             row["is_demand"] = place.is_demand
@@ -133,7 +140,7 @@ class NetLayout:
             elif place.is_queue and not isinstance(place.kind, Packer):
                 row["stay_histogram"] = numbering.histogram("stay", number)
                 row["content_histogram"] = numbering.histogram("content", number)
-                if place.kind == Store(None):
+                if can_grow(place):
                     row["drop_limit"] = _LONGEST_OVERLOADED_QUEUE if number in overloaded else LONGEST_QUEUE
             if isinstance(place.kind, Arrivals):
                 row["time"] = numbering.time(place.kind.interarrival)
@@ -209,6 +216,7 @@ class NetLayout:
             row["takes_when_lost"] = len(transition.takes_when_lost)
             row["gives_when_lost"] = len(transition.gives_when_lost)
             row["keeps"] = transition.keeps
+            row["gives_up"] = transition.gives_up
 
             histograms = [self.interdeparture_histograms[id] for id in transition.leaves]
             row["first_departure"] = numbering.add_integers(dict.fromkeys(histograms))
@@ -274,12 +282,16 @@ def _routing_table(net: FlatNet) -> Any:
     table = np.zeros((len(net.transitions), len(net.types)))
     for row, transition in zip(table, net.transitions, strict=True):
         row[:] = transition.type_shares or transition.share
+    for decision in net.decisions:
+        gate, *others = decision.transitions
+        table[gate] += table[others].sum(axis=0)
+        table[others] = 0.0
 
-    def start_of(number: int) -> tuple[int, int]:
+    def start_of(number: int) -> tuple[int, int, bool]:
         """A polling server has picked its output before a unit picks its transition. On a sorter it picks both."""
         transition = net.transitions[number]
         is_sorter = isinstance(net.places[transition.origin].kind, Sorter)
-        return transition.origin, 0 if is_sorter else transition.output
+        return transition.origin, 0 if is_sorter else transition.output, transition.gives_up
 
     for _, group in groupby(range(len(net.transitions)), start_of):
         alternatives = list(group)

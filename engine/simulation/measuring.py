@@ -13,6 +13,7 @@ from sojourn.engine.simulation.histograms import SUM, WEIGHT, distribution_of
 from sojourn.engine.simulation.layout import NetLayout
 from sojourn.engine.simulation.records import NONE
 from sojourn.engine.simulation.replication import Replication
+from sojourn.engine.simulation.rules.reading import add_rule_measurements
 
 
 class PooledCounts:
@@ -59,6 +60,7 @@ def measure(layout: NetLayout, runs: Sequence[Replication], overloaded: Collecti
     measurements.gaps = {id: interdeparture_times[number] for id, number in histograms.items()}
     _add_local_distributions(measurements, layout, counts)
     _add_sojourn_times(measurements, layout, counts)
+    add_rule_measurements(measurements, net, [(run.rules, run.now) for run in runs], counts.duration)
 
     order_rates = counts.order_rates()
     for stock_point in net.stock_points:
@@ -77,6 +79,8 @@ def _add_local_distributions(measurements: Measurements, layout: NetLayout, coun
         match key:
             case ("stay", int(place)):
                 measurements.stays[place] = counts.distribution(number, step)
+            case ("type_stay", int(place), str(type)) if counts.histogram(number).any():
+                measurements.type_stays[place, type] = counts.distribution(number, step)
             case ("content", int(place)):
                 measurements.contents[place] = counts.distribution(number, 1.0)
             case ("lap", str(id)):

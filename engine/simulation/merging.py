@@ -24,7 +24,7 @@ def choose_transition(net: Any, state: Any, place: Any, rng: Any) -> int:
     for index in range(place.first_entering, place.first_entering + place.entering_count):
         number = net.integers[uint(index)]
         transition = transitions[uint(number)]
-        if not transition.waiting:
+        if not transition.waiting or transition.is_closed:
             continue
         if not has_tokens(state.pools, net.integers, transition.first_pool, transition.takes, transition.keeps):
             continue

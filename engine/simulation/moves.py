@@ -20,12 +20,13 @@ from sojourn.engine.simulation.records import (
     STORE,
     SUPPLY,
 )
+from sojourn.engine.simulation.rules.hooks import enter_ruled, leave_ruled
 from sojourn.engine.simulation.service import start_service
 from sojourn.engine.simulation.units import append, discard, finish, make_unit, wake
 
 
 @inlined
-def leave(net: Any, state: Any, transition: Any, rng: Any) -> int:
+def leave(net: Any, state: Any, rules: Any, transition: Any, rng: Any) -> int:
     """Takes the transition's first unit out of its place, and wakes the places that this gives room to."""
     clock = state.clocks[0]
     places = state.places
@@ -65,6 +66,8 @@ def leave(net: Any, state: Any, transition: Any, rng: Any) -> int:
         leave_device(net, state, transition.origin, id, rng)
     elif origin.count + 1 == origin.capacity:
         wake(clock, places, transition.origin)
+    if origin.is_ruled:
+        leave_ruled(net, state, rules, transition, id, rng)
     return int(id)
 
 
@@ -114,7 +117,7 @@ def pass_along(net: Any, state: Any, transition: Any, id: int) -> None:
 
 
 @inlined
-def enter(net: Any, state: Any, transition: Any, id: int, rng: Any) -> None:
+def enter(net: Any, state: Any, rules: Any, transition: Any, id: int, rng: Any) -> None:
     """Puts the unit into the transition's target, and begins what happens to it there."""
     clock = state.clocks[0]
     units = state.units
@@ -132,7 +135,9 @@ def enter(net: Any, state: Any, transition: Any, id: int, rng: Any) -> None:
     place.count += 1
     units[uint(id)].entered_at = clock.now
     units[uint(id)].place = number
-    if place.kind == SERVER or place.kind == SHARED_SERVER:
+    if place.is_ruled:
+        enter_ruled(net, state, rules, place, id, rng)
+    elif place.kind == SERVER or place.kind == SHARED_SERVER:
         start_service(net, state, number, id, rng)
     elif place.kind == STORE and place.finished == 0:
         finish(clock, state.places, state.transitions, units, net.routing, place, id, rng)

@@ -12,6 +12,7 @@ HistogramKey = tuple[Hashable, ...]
 """What is observed, and where:
 
 ("stay", place)                      the time that units wait in a place
+("type_stay", place, type)           the same for one order type
 ("content", place)                   the number that wait there
 ("size", place)                      the units that a device releases at once
 ("rounds", place)                    how often a unit goes round a sorter again

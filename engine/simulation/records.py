@@ -15,6 +15,8 @@ from sojourn.engine.simulation.source_version import VERSION_FIELD
 
 NONE = -1
 UNLIMITED = 1 << 60
+MOST_UNITS = 2_000_000
+"""Unit records in one replication."""
 NEVER = -1.0
 """In a field for a time: there has been none yet."""
 ROUNDING = 1e-14
@@ -102,6 +104,8 @@ PLACE = _record(
     tail=_INT,  # the last in that line
     is_due=_INT,  # whether it is on a stack of woken places
     next_due=_INT,  # the place below it there
+    is_late=_INT,  # whether it takes units only when no plain place can: a device, or a place that the rules fill
+    is_ruled=_INT,  # whether the rules hear of each unit that enters or leaves
     # What it counts
     changed_at=_FLOAT,  # the time up to which the next two are added up
     unit_time=_FLOAT,  # the integral of `count` over time
@@ -145,7 +149,8 @@ PLACE = _record(
     # Others
     fork_join=_INT,  # the one whose input or output it is
     device=_INT,  # its further record, in `devices`
-    watcher=_INT,  # the batch server to wake when a unit joins this store
+    watcher=_INT,  # the batch server or the station with rules to wake when a unit joins this store
+    rule=_INT,  # its further record, in `RuleArrays.queues` for a store and else in `RuleArrays.stations`
 )
 """A pool of tokens has the same record, so that the same code counts for both. There `count` is the tokens, the
 entering transitions are those that take them, and `ordering` is the place that turns them into orders."""
@@ -170,18 +175,24 @@ TRANSITION = _record(
     departures=_INT,  # how many they are
     departures_when_lost=_INT,  # how many of them come before the loss
     lap_histogram=_INT,  # of the cycle times of the carriers whose lap ends here
+    is_closed=_INT,  # whether a split's rule keeps its units back, see `rules.ways`
+    gives_up=_INT,  # whether it is for units that give up
 )
 
 UNIT = _record(
     next=_INT,  # the unit behind it in its line, or in the list of free records
     part=_INT,  # the next of the parts that it carries, each of which has a unit's record
     unit_class=_INT,  # in `classes`; `NONE` for an empty carrier
-    place=_INT,  # where it is
+    place=_INT,  # where it is; negative for a timer of the rules, see `rules.records`
     type=_INT,  # its order type
     pack_depth=_SMALL_INT,  # how deeply it is packed, see `packing`
     starts_finished=_SMALL_INT,  # whether it is a carrier that stands in a shared server at the start
     batch=_SMALL_INT,  # in a batch server: the record of its batch, see `batches`
     destination=_SMALL_INT,  # on a sorter: the transition by which it will leave
+    earlier=_SMALL_INT,  # in a queue with rules: the unit that came before it
+    later=_SMALL_INT,  # and the one after
+    timer=_SMALL_INT,  # and the timer of its patience
+    holder=_SMALL_INT,  # in a place with rules: its slot, its machine or its vehicle
     units_left=_INT,  # for an order, those to deliver; for a batch, those in its machine
     born_at=_FLOAT,  # when its source made it
     entered_at=_FLOAT,  # when it entered its place
@@ -189,6 +200,7 @@ UNIT = _record(
     lap_began_at=_FLOAT,  # for a carrier; `NEVER` before its first lap
     server_lifetime=_FLOAT,  # the working time that its server has left until a failure
     due_progress=_FLOAT,  # in a shared server or on a belt: the place's `progress` at which it is finished
+    # An interrupted unit keeps the work that is left there.
 )
 """Timers, batches and orders under way borrow this record, to have an id for their events."""
 
@@ -332,7 +344,10 @@ CLOCK = _record(
     resolution=_FLOAT,  # times that differ by less are the same instant
     event_count=_INT,  # the size of the heap in `events`
     due=_INT,  # the top of the stack of woken places
-    due_device=_INT,  # the top of the stack of woken devices
+    due_device=_INT,  # the top of the stack of woken places that are late
+    due_ruled=_INT,  # the top of the stack of those that the rules are to look at
+    expired=_INT,  # the top of the stack of timers of units whose patience ends in this instant
+    has_rules=_INT,  # whether the model has any
     free=_INT,  # the first unit record that is not in use
     free_count=_INT,  # how many such records there are
     made=_INT,  # the units that sources have made

@@ -5,25 +5,22 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from functools import partial
 
-from sojourn.engine.network.checks.deadlock import deadlock_problem
 from sojourn.engine.network.checks.scope import Scope
 from sojourn.engine.network.flat_net import FlatNet
 from sojourn.engine.network.flattening import flatten
-from sojourn.engine.network.flows import capacity_of, offered_flows
+from sojourn.engine.network.flows import offered_flows
 from sojourn.engine.network.graph import Network
 from sojourn.engine.network.measurements import FigureReader
-from sojourn.engine.network.primitives import Arrivals, Server, Store
 from sojourn.engine.network.saturation import deliverable_rates, is_saturated, loop_flows, saturate
 from sojourn.engine.results import Solution, empty_solution
 from sojourn.engine.simulation.driver import Experiment
 from sojourn.engine.simulation.experiment import NetExperiment
 from sojourn.engine.simulation.margins import REPLICATIONS, grouped, margins_of
 from sojourn.engine.simulation.measuring import measure
+from sojourn.engine.simulation.overloads import known_overloads
 from sojourn.engine.simulation.support import SIMULATION
 
 _ALL_REPLICATIONS = range(REPLICATIONS)
-_LOAD_ROUNDING = 1e-9
-"""A load that is so close to 1 is 1."""
 
 
 class FlowSimulation:
@@ -41,7 +38,7 @@ class FlowSimulation:
             unmet_backlogs = partial(_unmet_backlogs, net, offered_flows(net), self._saturated)
         are_loads_known = not net.devices and not any(map(network.couples, scope.elements))
         are_loads_known &= not any(stock_point.stock.loses for stock_point in net.stock_points)
-        overloaded = _known_overloads(net) if are_loads_known else set()
+        overloaded = known_overloads(net) if are_loads_known else set()
         self._main = NetExperiment(net, overloaded, seed, unmet_backlogs)
         # In this order, the capacities are known whenever the main experiment asks for them.
         self.experiments: list[Experiment] = [self._saturated, self._main] if self._saturated else [self._main]
@@ -49,8 +46,8 @@ class FlowSimulation:
     def estimate(self, groups: int) -> Solution:
         """The figures so far, with margins from so many groups of replications."""
         network, net, scope, main = self._network, self._net, self._scope, self._main
-        if main.has_ended():
-            problems = (deadlock_problem(network, net, main.stuck), *scope.problems)
+        if main.has_ended() and main.standstill:
+            problems = (main.standstill.problem(network, net), *scope.problems)
             return empty_solution("simulation", network.nodes, problems)
         overloaded = main.overloaded() | main.growing_stores()
         growing_stocks = main.growing_stocks()
@@ -89,27 +86,3 @@ def _unmet_backlogs(net: FlatNet, demands: Sequence[float], loops_alone: NetExpe
         return set()
     capacities = deliverable_rates(net, loops_alone.net, loops_alone.flows(_ALL_REPLICATIONS))
     return {backlog for backlog, capacity in capacities.items() if demands[backlog] >= capacity}
-
-
-def _known_overloads(net: FlatNet) -> set[int]:
-    """The unlimited stores that grow without end, by their loads. No simulation is long enough to tell that near 1.
-
-    A load of exactly 1 is an overload unless all times are constant.
-    """
-    highest_load = 1 + _LOAD_ROUNDING if _has_only_constant_times(net) else 1 - _LOAD_ROUNDING
-    overloaded = set()
-    for store, flow in enumerate(offered_flows(net)):
-        if net.places[store].kind == Store(None) and flow > capacity_of(net, store) * highest_load:
-            overloaded.add(store)
-    return overloaded
-
-
-def _has_only_constant_times(net: FlatNet) -> bool:
-    """Of services, arrivals and the sizes of arriving batches."""
-    variables = []
-    for place in net.places:
-        if isinstance(place.kind, Server):
-            variables.append(place.kind.time)
-        elif isinstance(place.kind, Arrivals):
-            variables += [place.kind.interarrival, place.kind.batch]
-    return all(variable.distribution.is_constant for variable in variables)

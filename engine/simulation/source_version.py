@@ -13,7 +13,7 @@ from pathlib import Path
 def source_checksum(folder: Path) -> int:
     """Of the files that have compiled code, and of those that such code rests on."""
     checksum = 0
-    for path in sorted(folder.glob("*.py")):
+    for path in sorted(folder.rglob("*.py")):
         source = path.read_bytes()
         is_compiled = b"\nfrom sojourn.engine.simulation.compiling import" in source
         if is_compiled or path.name in ("records.py", "compiling.py"):

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from sojourn.engine.simulation.compiling import inlined, uint
-from sojourn.engine.simulation.records import FIRST_DEVICE, NEVER, NONE
+from sojourn.engine.simulation.records import NEVER, NONE
 
 
 @inlined
@@ -66,7 +66,7 @@ def wake(clock: Any, places: Any, number: int) -> None:
     if place.is_due:
         return
     place.is_due = 1
-    if place.kind < FIRST_DEVICE:
+    if not place.is_late:
         place.next_due = clock.due
         clock.due = number
     else:

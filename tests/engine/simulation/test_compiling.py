@@ -50,8 +50,9 @@ def test_without_a_writable_folder_it_compiles_each_time_and_says_why(start, mon
 
 @pytest.mark.parametrize("record", [records.CLOCK, spare_parts._TOTALS], ids=["flat net", "spare parts"])
 def test_the_argument_types_of_a_loop_change_with_the_sampling_in_it(record, tmp_path):
-    for path in Path(compiling.__file__).parent.glob("*.py"):
-        shutil.copy(path, tmp_path)
+    shutil.copytree(
+        Path(compiling.__file__).parent, tmp_path, ignore=shutil.ignore_patterns("__pycache__"), dirs_exist_ok=True
+    )
     assert f"version_{source_checksum(tmp_path)}" in record.names
     with (tmp_path / "sampling.py").open("a") as file:
         file.write("CHANGED = True")
