@@ -262,7 +262,9 @@ class Buffer(WithSideExit):
 
     def caption(self) -> str:
         places = "unlimited" if self.capacity is None else count_caption(self.capacity, "place", "places")
-        return join_captions(places, f"patience {time_caption(self.patience)}" if self.patience else "")
+        if self.capacity is None and self._lets_units_give_up:
+            return f"patience {time_caption(self.patience)}" if self.patience else "balking"
+        return join_captions(places, "patience" if self.patience else "balking" if self.balking else "")
 
 
 @dataclass(frozen=True)

@@ -47,7 +47,7 @@ class Team(Component):
         type="team",
         title="Team",
         summary="People that stations share for their work, for loading, for changeovers or for repairs. "
-        "Choose it at each station.",
+        "Drop it on a station, or choose it there.",
         order=200,
         keywords="worker operator people staff crew personnel labour fitter repairer setter skills",
         symbol='<rect x="6" y="2" width="52" height="36" rx="18" fill="tint"/>'

@@ -71,6 +71,8 @@ def take_screenshots():
             ("pallet-loop", "pallets", True),
             ("kanban-line", "loop2", False),
             ("dwell-limit", "open_time", False),
+            ("agv-fleet", "agvs", False),
+            ("shared-operators", "operators", False),
         ):
             open_example(window, example)
             window.document.select([selected])

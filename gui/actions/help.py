@@ -16,6 +16,7 @@ _ON_THE_CANVAS = {
     "Add an element": "Type its name",
     "Edit the selected element": "Enter",
     "Move the selection": "Arrow keys",
+    "Let a team or fleet serve an element": "Drag it there",
     "Leave the grid while dragging": "Alt",
     "Add to the selection": "Ctrl+click",
     "Pan": "Space+drag, or the middle button",

@@ -12,6 +12,8 @@ from PySide6.QtWidgets import QGraphicsItem, QGraphicsPathItem, QStyleOptionGrap
 from sojourn.gui.editing.geometry import ABOVE, BELOW, HALF_WIDTH, PITCH, Point
 from sojourn.gui.look.theme import Theme
 
+_MOST_LINES = 12
+
 
 class TiesItem(QGraphicsPathItem):
     """A dotted line from each element to the first that it names."""
@@ -33,7 +35,10 @@ class TiesItem(QGraphicsPathItem):
 
 
 class SharedTiesItem(QGraphicsItem):
-    """Curves from teams and fleets to what they serve, which pass under the elements."""
+    """Curves from teams and fleets to what they serve, which pass under the elements.
+
+    Many would be a web, so then there are none, and only the highlights tell.
+    """
 
     def __init__(self) -> None:
         super().__init__()
@@ -44,6 +49,7 @@ class SharedTiesItem(QGraphicsItem):
         self.setZValue(-0.5)
 
     def follow(self, lines: list[tuple[QPointF, QPointF, str]]) -> None:
+        lines = lines if len(lines) <= _MOST_LINES else []
         if lines == self.lines:
             return
         self.prepareGeometryChange()
@@ -57,6 +63,12 @@ class SharedTiesItem(QGraphicsItem):
 
     def paint(self, painter: QPainter, option: QStyleOptionGraphicsItem, widget: QWidget | None = None) -> None:
         painter.setOpacity(0.8)
+        # A line to one element must not strike through the texts of another that is served.
+        outside = QPainterPath()
+        outside.addRect(self._bounds)
+        for _, end, _ in self.lines:
+            outside.addRect(QRectF(end.x() - HALF_WIDTH, end.y() - ABOVE + 3, 2 * HALF_WIDTH, ABOVE + BELOW - 5))
+        painter.setClipPath(outside)
         painter.setPen(Qt.PenStyle.NoPen)
         for path, colour in self._curves:
             painter.strokePath(path, QPen(QColor(colour), 1.4, c=Qt.PenCapStyle.RoundCap))

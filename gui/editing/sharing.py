@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import statistics
 from collections.abc import Collection, Mapping, Sequence
@@ -28,6 +29,8 @@ NEW = " new "
 """Stands for a team or fleet that is yet to be added; see `with_new`."""
 _NOTE_SIZE = (400, 100)
 """About the most that a note covers."""
+_ASIDE = (0, 80, -80, 140, -140, 280, -280)
+"""A new team or fleet tries these shifts in one row before it goes further down."""
 
 
 @dataclass(frozen=True)
@@ -131,9 +134,8 @@ def add_shared(
     if users:
         xs, ys = zip(*(at[id] for id in users), strict=True)
         place = snapped((statistics.fmean(xs), max(ys) + PITCH + 2 * GRID))
-    while not _has_room(place, taken, notes):
-        place = (place[0], place[1] + PITCH)
-    return edits.add_element(model, type_with_role(role), place)
+    tried = ((place[0] + aside, place[1] + row * PITCH) for row in itertools.count() for aside in _ASIDE)
+    return edits.add_element(model, type_with_role(role), next(one for one in tried if _has_room(one, taken, notes)))
 
 
 def _has_room(place: Point, symbols: Sequence[Point], notes: Sequence[Point]) -> bool:

@@ -91,7 +91,7 @@ def state_colour(state: str, theme: Theme) -> QColor:
     of_demand = {"local": theme.accent, "central": "#35b5a4", "lateral": "#f2b233", "external": SCALE[3]}
     of_lanes = {"queue": theme.queue, "long queue": theme.long_queue}
     of_vehicles = {"loaded": theme.accent, "empty": "#9cc0f2", "charging": "#35b5a4", "idle": theme.border}
-    return QColor({**of_time, "no person": "#a58ae0", **of_demand, **of_lanes, **of_vehicles}[state])
+    return QColor({**of_time, "no person": theme.ink, **of_demand, **of_lanes, **of_vehicles}[state])
 
 
 def shared_colour(number: int, theme: Theme) -> str:

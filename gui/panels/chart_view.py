@@ -15,6 +15,9 @@ from sojourn._output.tables_and_charts import Axis, Chart
 from sojourn.gui.look.theme import LIGHT, SERIES, Theme, diagram_font
 from sojourn.gui.panels.plot_widget import PlotWidget
 
+_UPPER_PART = 0.75
+"""From this share of the height on, a line may run into the key."""
+
 
 class ChartView(PlotWidget):
     def __init__(self, chart: Chart, theme: Theme, sharpness: int = 1) -> None:
@@ -70,14 +73,20 @@ class ChartView(PlotWidget):
 
     def _lines(self) -> None:
         chart, theme, is_curve = self.chart, self._theme, self.chart.style == "curves"
-        key = self.addLegend(offset=(-10, -10) if is_curve else (12, 6), labelTextColor=theme.text)
-        key.setEnabled(False)
         xs = np.concatenate([series.xs for series in chart.series])
         ys = np.concatenate([series.ys for series in chart.series])
         xs, ys = xs[np.isfinite(xs)] * chart.x.scale, np.r_[ys[np.isfinite(ys)], chart.limits] * chart.y.scale
         low, high = (float(ys.min()), float(ys.max())) if ys.size else (0.0, 1.0)
         low = 0.0 if 0 <= low <= 0.6 * high else low - 0.1 * (high - low or abs(high) or 1)
         high += 0.07 * (high - low) or 1
+        is_top_taken = is_curve or _passes_top_left(chart, low + _UPPER_PART * (high - low))
+        key = self.addLegend(
+            offset=(-10, -10) if is_top_taken else (12, 6),
+            labelTextColor=theme.text,
+            brush=theme.panel,
+            pen=pg.mkPen(theme.border, width=self._sharpness),
+        )
+        key.setEnabled(False)
         for number, series in enumerate(chart.series):
             colour, style = SERIES[number % len(SERIES)], Qt.PenStyle(1 + number // len(SERIES) % 5)
             x, y = np.multiply(series.xs, chart.x.scale), np.multiply(series.ys, chart.y.scale)
@@ -116,6 +125,17 @@ class ChartView(PlotWidget):
 
     def wheelEvent(self, event: Any) -> None:
         event.ignore()
+
+
+def _passes_top_left(chart: Chart, height: float) -> bool:
+    """Whether a line rises above that height within the first third, and stays there."""
+    for series in chart.series:
+        points = [(x, y * chart.y.scale) for x, y in zip(series.xs, series.ys, strict=True) if math.isfinite(x + y)]
+        if points:
+            (first, _), (last, last_y) = min(points), max(points)
+            if last_y > height and any(y > height for x, y in points if x <= first + (last - first) / 3):
+                return True
+    return False
 
 
 def chart_image(chart: Chart, width: int, height: int) -> QImage:

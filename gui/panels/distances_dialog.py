@@ -86,7 +86,7 @@ class DistancesDialog(QDialog):
         self.cells = _Cells(self.grid)
         self.status, self.message = label(role="heading"), label(role="error", wrap=True)
         self.remarks = label(role="muted", wrap=True)
-        buttons = QDialogButtonBox(QDialogButtonBox.StandardButton.Ok | QDialogButtonBox.StandardButton.Cancel)
+        buttons = QDialogButtonBox(QDialogButtonBox.StandardButton.Ok | QDialogButtonBox.StandardButton.Cancel, self)
         buttons.accepted.connect(self.accept)
         buttons.rejected.connect(self.reject)
         tools = QHBoxLayout()

@@ -60,7 +60,9 @@ class FitDialog(QDialog):
         self.boxes = {name: Choice() for name in ("sheet", "column", "weights", *_FIXED)}
         self._rows, self.families, self._chart = QTableWidget(), QListWidget(), QWidget()
         self.message = label("Open a file, or copy a column in your spreadsheet and paste it.", wrap=True)
-        self._buttons = QDialogButtonBox(QDialogButtonBox.StandardButton.Ok | QDialogButtonBox.StandardButton.Cancel)
+        self._buttons = QDialogButtonBox(
+            QDialogButtonBox.StandardButton.Ok | QDialogButtonBox.StandardButton.Cancel, self
+        )
         self._buttons.accepted.connect(self.accept)
         self._buttons.rejected.connect(self.reject)
         self.families.currentRowChanged.connect(self._draw)

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
-from PySide6.QtCore import Qt
+from PySide6.QtCore import QRect, Qt
 from PySide6.QtWidgets import QFormLayout, QPushButton, QToolButton, QWidget
 
 from sojourn.engine.model.drawing import Model, ModelError
@@ -16,6 +16,13 @@ from sojourn.gui.editing.document import Document
 from sojourn.gui.editing.sharing import with_new
 from sojourn.gui.look.widgets import label, row_title
 from sojourn.gui.panels.fields import Field
+
+
+class _Rows(QFormLayout):
+    def setGeometry(self, rect: QRect) -> None:
+        """Qt may keep the heights of wrapped texts that it found for another width. Asking for a third drops them."""
+        self.heightForWidth(rect.width() + 1)
+        super().setGeometry(rect)
 
 
 class Form(QWidget):
@@ -27,8 +34,10 @@ class Form(QWidget):
         self.clock = Clock(document.model.time_unit, document.model.time_step)
         self.parameter_fields: list[Field] = []
         self.is_current = True
+        self.more: QToolButton | None = None
+        """Opens the rows that show on request."""
         self._bound: list[tuple[Field, Callable[[Model], Any]]] = []
-        self.rows = QFormLayout(self)
+        self.rows = _Rows(self)
         self.rows.setContentsMargins(0, 0, 0, 0)
         self.rows.setVerticalSpacing(7)
         self.rows.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
@@ -91,7 +100,7 @@ class Form(QWidget):
         yield
         if self.rows.rowCount() == first:
             return
-        switch = QToolButton(self, autoRaise=True)
+        switch = self.more = QToolButton(self, autoRaise=True)
         switch.setText("More")
         switch.setCheckable(True)
         switch.setObjectName("more")

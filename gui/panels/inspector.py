@@ -114,6 +114,8 @@ class Inspector(QScrollArea):
             self.form.is_current = False
             form = self._new_form()
             form.refresh()
+            if is_same_subject and form.more and self.form.more and self.form.more.isChecked():
+                form.more.setChecked(True)
             scroll = self.verticalScrollBar()
             QTimer.singleShot(0, self, partial(scroll.setValue, scroll.value() if is_same_subject else 0))
             self._swap(self.form, form)

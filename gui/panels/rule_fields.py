@@ -54,6 +54,7 @@ class TypeOrderField(Field):
             button.setObjectName(f"{self._name}.{row + 1}.{word}")
             button.setAccessibleName(f"Move {word}")
             button.setFixedSize(24, 24)
+            button.setStyleSheet("padding: 0")
             button.clicked.connect(partial(self._move, row, step))
             buttons.append(button)
             self._grid.addWidget(button, row, len(buttons))

@@ -38,10 +38,10 @@ class TransportsDialog(QDialog):
         self.file.clicked.connect(self._choose_distances)
         self.speed, self.handling = Entry("speed", "Speed"), Entry("handling_time", "Handling time")
         self.speed.setText(f"{USUAL_SPEED:g}")
-        self.handling.setPlaceholderText("none; or such as 20 s")
-        self.handling.setToolTip("To load a unit, and the same again to unload it.")
+        self.handling.setPlaceholderText("none")
+        self.handling.setToolTip("To load a unit, and the same again to unload it, such as 20 s.")
         self.message = label(role="error", wrap=True)
-        buttons = QDialogButtonBox(QDialogButtonBox.StandardButton.Ok | QDialogButtonBox.StandardButton.Cancel)
+        buttons = QDialogButtonBox(QDialogButtonBox.StandardButton.Ok | QDialogButtonBox.StandardButton.Cancel, self)
         buttons.accepted.connect(self._convert)
         buttons.rejected.connect(self.reject)
         rows = QFormLayout(self)
@@ -54,6 +54,7 @@ class TransportsDialog(QDialog):
         rows.addRow(self.message)
         rows.addRow(buttons)
         self.setMinimumWidth(440)
+        self.resize(440, self.heightForWidth(440))
 
     def _choose_distances(self) -> None:
         """Cancelling takes back an earlier choice."""

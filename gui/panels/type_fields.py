@@ -22,6 +22,7 @@ class TypeTimesField(Field):
 
     def __init__(self, parameter: Parameter, clock: Clock, types: Sequence[str], first_value: Any) -> None:
         super().__init__()
+        self.column.setContentsMargins(0, 0, 0, 6)
         self._first_value = first_value
         self._rows: dict[str, tuple[QCheckBox, DistributionField]] = {}
         for type in types:

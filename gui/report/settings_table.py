@@ -41,15 +41,19 @@ def settings_table(model: Model) -> DataTable:
 
 
 def distances_table(fleet: FleetMap) -> DataTable | None:
-    """Those that its vehicles drive or, if they are many, those that they drive loaded."""
-    ways = [way for way, is_loaded in fleet.needed.items() if is_loaded or len(fleet.needed) <= _MOST_LISTED_WAYS]
+    """Those that its vehicles drive or, if they are many, those that they drive loaded. Each holds for the way back
+    too, unless that has a row of its own."""
+    ways = dict.fromkeys(fleet.routes.values())
+    for start, end in fleet.needed if len(fleet.needed) <= _MOST_LISTED_WAYS else ():
+        if (end, start) not in ways or fleet.hall.metres(end, start) != fleet.hall.metres(start, end):
+            ways[start, end] = None
     rows = []
-    for way in sorted(ways, key=lambda way: not fleet.needed[way]):
+    for way in ways:
         metres = fleet.hall.metres(*way)
         distance = Cell("missing") if metres is None else Cell(f"{format_number(metres)} m", metres)
         origin = "floor plan" if fleet.origin(way) is Origin.MEASURED else "" if metres is None else "table"
         names = [Cell(fleet.hall.title(name)) for name in way]
-        rows.append([*names, Cell("loaded" if fleet.needed[way] else "empty"), Cell(origin), distance])
+        rows.append([*names, Cell("loaded" if fleet.needed.get(way, True) else "empty"), Cell(origin), distance])
     return (
         DataTable((f"{fleet.model[fleet.fleet].name}: from", "To", "Driven", "Taken from", "Distance"), rows)
         if rows

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -56,20 +56,21 @@ def offer_studies(menu: QMenu, window: Window, *, general: bool) -> None:
     solution = window.solver.answer.solution
     if window.solver.is_stale and not solution.figures:
         return
+    for_selection = starts.for_selection(model, solution, window.document.selection)
     if general and model.elements:
         _offer_group(menu, window, starts.general(model, solution), runs=False)
-        _offer_group(menu, window, _sizing_studies(model, solution, window.document.selection), runs=True)
-    _offer_group(menu, window, starts.for_selection(model, solution, window.document.selection), runs=True)
+        sizing = _sizing_studies(model, solution)
+        _offer_group(menu, window, sizing, runs=True)
+        for_selection = {title: study for title, study in for_selection.items() if study not in sizing.values()}
+    _offer_group(menu, window, for_selection, runs=True)
 
 
-def _sizing_studies(model: Model, solution: Solution, selection: Collection[object]) -> dict[str, starts.Study]:
-    """For the teams and fleets that are not selected. Of several, each has its name in the title."""
+def _sizing_studies(model: Model, solution: Solution) -> dict[str, starts.Study]:
+    """One for each team and fleet. Of several, each has its name in the title."""
     shared, studies = shared_elements(model), {}
     for element in shared:
         variable = library()[element.type].declaration.decision_variable
-        if variable is None or element.id in selection:
-            continue
-        if study := starts.for_selection(model, solution, [element.id]).get(variable.sizing):
+        if variable and (study := starts.for_selection(model, solution, [element.id]).get(variable.sizing)):
             is_alone = sum(other.type == element.type for other in shared) == 1
             studies[variable.sizing if is_alone else f"{variable.sizing}: {element.name}"] = study
     return studies
@@ -267,7 +268,7 @@ class StudyWindow(QWidget):
         if total:
             self._count.setText(f"{done} of {total}")
         else:
-            self._count.setText(f"{done} points" if done else "")
+            self._count.setText(f"{done} point{'s' * (done != 1)}" if done else "")
 
     def _show_note(self, text: str) -> None:
         self._bar.setRange(0, 0)

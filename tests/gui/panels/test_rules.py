@@ -2,8 +2,11 @@
 
 import pytest
 from drawn_sharing import line_of_two
+from layouts import exponential, line
+from PySide6.QtWidgets import QLabel
 
 from sojourn.gui.editing import edits
+from sojourn.gui.report.content import blocks_of
 
 pytestmark = pytest.mark.usefixtures("no_simulation")
 
@@ -66,3 +69,23 @@ def test_a_buffer_that_units_leave_takes_a_side_exit_and_keeps_it(planner):
     model, delay = edits.add_element(planner.model, "delay", (200, 180))
     planner.document.apply("Insert", edits.insert(model, delay, ("buffer1", "lost")))
     assert side_exits(planner) == {delay}
+
+
+def test_the_share_that_balks_and_the_waits_by_type_are_shown(planner):
+    station = {"service": exponential(10), "discipline": "priority", "priorities": ["rush"]}
+    model = line(exponential(10), ("buffer", {"capacity": 2, "balking": [0, 1]}), ("station", station))
+    planner.window.solver.use("exact")
+    planner.load(model.update("in", types=["rush", "usual"]))
+    # With one unit waiting at most, 0, 1 and 2 units are equally likely, and half of those that stay wait for 10 s.
+    assert planner.reading("e1").text == "33.3 % balk"
+    planner.click("e2")
+    texts = [label.text() for label in planner.window.inspector.findChildren(QLabel)]
+    assert texts[texts.index("Waiting time of rush") + 1] == "ø 5 s"
+    assert planner.window.chart.box.findText("Waiting time of rush at e2") >= 0
+    tables = [
+        block for block in blocks_of(planner.model, planner.window.fresh_solution(), []) if hasattr(block, "rows")
+    ]
+    assert ["e2: Waiting time of rush", "5 s"] in [
+        [cell.text for cell in row[:2]] for table in tables for row in table.rows
+    ]
+    assert any("Balk" in table.header for table in tables)
