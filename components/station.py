@@ -23,6 +23,7 @@ from sojourn.components._promised_wait import PromisedWait, WaitTarget, idle_wai
 from sojourn.components._serving import server_expansion
 from sojourn.engine.decomposition.node_solver import NodeSolver
 from sojourn.engine.decomposition.queues.server_solver import ServerSolver
+from sojourn.engine.decomposition.rules.order_solver import OrderSolver
 from sojourn.engine.distributions.written import RandomTime, TypeTimes, fixed
 from sojourn.engine.messages import Message
 from sojourn.engine.model.fields import CostRate, Switch, TypeOrder, alternatives, between, choice, group
@@ -266,7 +267,7 @@ class Station(Component):
         return self.holding_cost
 
     def node_solver(self, around: Surroundings) -> NodeSolver:
-        return ServerSolver(self._server, self.servers)
+        return (OrderSolver if self._discipline else ServerSolver)(self._server, self.servers)
 
     def expand(self, around: Surroundings) -> Expansion:
         shortest_uptime = self.service.distribution.mean / _MOST_FAILURES_PER_SERVICE

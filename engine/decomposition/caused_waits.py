@@ -21,6 +21,7 @@ from sojourn.engine.decomposition.queues.analysis import is_overloaded, mean_wai
 from sojourn.engine.decomposition.streams import Stream, arriving_stream, make_stream
 from sojourn.engine.distributions.core import Distribution
 from sojourn.engine.distributions.counts import ONE
+from sojourn.engine.network.decisions import is_station, ruling_elements
 from sojourn.engine.network.graph import Network
 from sojourn.engine.network.primitives import Arrivals, Junction, Server, Store
 from sojourn.engine.network.repairs import time_with_repairs
@@ -119,7 +120,7 @@ def _find_lines(network: Network) -> Iterator[_TandemLine]:
     for part in network.parts:
         if not any(network.couples(id) for id in part):
             unblocked |= part
-    in_series = {id for id in unblocked if _can_be_on_line(network, id)}
+    in_series = {id for id in unblocked if _can_be_on_line(network, id)} - _under_rules(network)
     for id in network.nodes:
         if id not in in_series:
             continue
@@ -128,6 +129,17 @@ def _find_lines(network: Network) -> Iterator[_TandemLine]:
             line = _follow_line(network, predecessor, id, in_series)
             if len(line.stations) > 1:
                 yield line
+
+
+def _under_rules(network: Network) -> set[str]:
+    """The elements whose wait is not that of their own arrivals in order: each with a rule, up to its stations."""
+    found = set(ruling_elements(network))
+    open_ends = [id for id in found if not is_station(network, id)]
+    while open_ends:
+        following = set(network.graph.succ[open_ends.pop()]) - found
+        found |= following
+        open_ends += [id for id in following if not is_station(network, id)]
+    return found
 
 
 def _follow_line(network: Network, feeder: str, first: str, in_series: Collection[str]) -> _TandemLine:

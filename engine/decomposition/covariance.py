@@ -142,7 +142,7 @@ def extend_history(id: str, result: NodeResult, is_split: bool, inflows: Sequenc
     for earlier_id, split in list(_merge_splits(inflows).items())[-_MAX_SPLITS:]:
         splits[earlier_id] = replace(split, gain=split.gain * gain, lag=split.lag + result.stay.mean)
     if is_split:
-        splits[id] = _new_split(result.output, list(splits.values()))
+        splits[id] = _new_split(result.output, list(splits.values()), result.routing_noise)
     return FlowHistory(rate, splits, _strongest_queues(queues), covariance, pace)
 
 
@@ -154,9 +154,10 @@ def _merge_paces(inflows: Sequence[Inflow], rate: float) -> _Pace | None:
     return None
 
 
-def _new_split(stream: Stream, earlier: Sequence[_EarlierSplit]) -> _EarlierSplit:
-    excess = stream.rate * (stream.dispersion.at(_SCALES) - 1)
-    unspaced = stream.rate * ((stream.unspaced or stream).dispersion.at(_SCALES) - 1)
+def _new_split(stream: Stream, earlier: Sequence[_EarlierSplit], routing_noise: Dispersion | None) -> _EarlierSplit:
+    noise = routing_noise.at(_SCALES) if routing_noise else 1.0
+    excess = stream.rate * (stream.dispersion.at(_SCALES) - noise)
+    unspaced = stream.rate * ((stream.unspaced or stream).dispersion.at(_SCALES) - noise)
     for split in earlier:
         excess = excess - split.excess_variance * split.gain**2
         unspaced = unspaced - split.unspaced_variance * split.gain**2

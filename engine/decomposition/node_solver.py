@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
+from sojourn.engine.decomposition.dispersion import Dispersion
 from sojourn.engine.decomposition.streams import Stream
 from sojourn.engine.distributions.build import ZERO
 from sojourn.engine.distributions.core import Distribution
@@ -47,6 +48,14 @@ class Congestion:
     service_scv: float
     wait_std: float
     waiting_probability: float = 0.0
+
+
+@dataclass(frozen=True)
+class TypeEffect:
+    """How a priority makes the units of one order type fare otherwise than the average one, apart from their stay."""
+
+    passed: float = 1.0
+    covariance_factor: float = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +101,18 @@ class NodeResult:
     """
     errors: tuple[Message, ...] = ()
     warnings: tuple[Message, ...] = ()
+    type_effects: Mapping[str, TypeEffect] = field(default_factory=dict)
+    solved_with: Mapping[str, NodeResult] = field(default_factory=dict)
+    """The results of elements behind it whose queues its rule looks at. They replace those of their own solvers."""
+    routing_noise: Dispersion | None = None
+    """If it routes by the state of its ways: what stands for the 1 in a way's dispersion share · I + 1 − share."""
+
+    def for_type(self, order_type: str) -> NodeResult:
+        """As the units of one order type meet it."""
+        result = replace(self, stay=self.type_stays.get(order_type, self.stay))
+        if effect := self.type_effects.get(order_type):
+            return replace(result, passed=effect.passed, covariance=self.covariance * effect.covariance_factor)
+        return result
 
 
 class NodeSolver(NodeBehaviour):

@@ -24,6 +24,7 @@ from sojourn.engine.decomposition.node_solver import NodeResult, NodeSolver, sol
 from sojourn.engine.decomposition.pull.kanban import solve_card_system
 from sojourn.engine.decomposition.pull.stocks import solve_stock_node
 from sojourn.engine.decomposition.regions import ElementGroup, Regions, find_regions
+from sojourn.engine.decomposition.rules.true_shares import MOST_RETURNS, ReturningRates, TrueMixes
 from sojourn.engine.decomposition.streams import (
     Stream,
     distance_between,
@@ -34,10 +35,11 @@ from sojourn.engine.decomposition.streams import (
 )
 from sojourn.engine.decomposition.traffic import cycle_flows
 from sojourn.engine.messages import Message
+from sojourn.engine.network.decisions import ruling_elements
 from sojourn.engine.network.devices import Packer, PollingServer, Unpacker
 from sojourn.engine.network.flat_net import FlatNet
 from sojourn.engine.network.graph import Link, Network, reachable
-from sojourn.engine.network.primitives import Inlet
+from sojourn.engine.network.primitives import Inlet, Server
 from sojourn.engine.results import Problem
 
 MAX_PASSES = 60
@@ -45,6 +47,11 @@ MAX_PASSES = 60
 _CYCLE_TOLERANCE = 3e-3
 """A cycle has settled when no returning stream changes by as much in one pass."""
 _NO_HISTORY = FlowHistory()
+_ENDLESS_RETURNS = Message(
+    "endless_returns",
+    "{element} is overloaded by the units that come back to it: each would return more than {most} times.",
+    most=MOST_RETURNS,
+)
 _PART_UNSOLVED = Message(
     "held_up_by_unsolved", "{element} could not be computed, because an element that can hold it up could not be."
 )
@@ -67,18 +74,21 @@ def propagate(
 ) -> Propagation:
     """Solves the elements in the order of the flow. `capacities` are those of loops of cards, where known."""
     overloaded: set[str] = set()
+    mixes = TrueMixes(network)
     while True:
-        regions = find_regions(network, elements, overloaded)
-        propagator = _Propagator(network, regions, cache, capacities)
+        regions = find_regions(mixes.network, elements, overloaded)
+        propagator = _Propagator(regions.network, regions, cache, capacities)
         for group in regions.groups:
             propagator.solve_group(group)
+        if mixes.update(propagator.results):
+            continue
         idle = set(elements) - set(propagator.results) - propagator.failed
         try:
             results = propagator.with_back_up(propagator.reviewed_results(), regions.backing_up)
         except OverloadedError as error:
             overloaded.add(error.element)
         else:
-            return Propagation(results, propagator.problems, idle, propagator.inputs)
+            return Propagation(mixes.with_outputs(results), propagator.problems, idle, propagator.inputs)
 
 
 def flow_on(link: Link, source: NodeResult) -> float:
@@ -123,6 +133,7 @@ class _Propagator:
         self._histories: dict[str, FlowHistory] = {}
         self._cycle_effects: dict[str, CycleEffects] = {}
         self._solved_as_nodes: list[str] = []
+        self._solved_by_rules: dict[str, NodeResult] = {}
         self.results: dict[str, NodeResult] = {}
         self.inputs: dict[str, Sequence[Stream]] = {}
         self._echelons = EchelonSolver(network, self.results, cache)
@@ -257,7 +268,9 @@ class _Propagator:
             if isinstance(solver, SorterSolver):
                 result = self._solve_sorter(id, solver, dict(zip(entries, inputs, strict=True)))
             else:
-                result = self._apply_overflow(id, self._cache.call(_run_solver, solver, entries, *inputs))
+                result = self._solved_by_rules.get(id) or self._cache.call(_run_solver, solver, entries, *inputs)
+                result = self._apply_overflow(id, result)
+                self._solved_by_rules |= result.solved_with
             if is_exit:
                 return result
             result = self._echelons.with_routed_orders(id, result)
@@ -288,7 +301,7 @@ class _Propagator:
         inflows = tuple(
             (history, stream.rate) for history, stream in zip(histories, inputs, strict=True) if history.rate
         )
-        is_split = len(self._network.outgoing(id)) > 1 and not result.inner_paths
+        is_split = len(self._network.outgoing(id)) > 1 and (not result.inner_paths or bool(result.routing_noise))
         self._histories[id] = self._cache.call(extend_history, id, result, is_split, inflows)
 
     def _solve_cycle(self, cycle: Sequence[str]) -> None:
@@ -302,13 +315,21 @@ class _Propagator:
         closing = [link for link in _backward_links(network, order) if flows[link]]
 
         returning = {link: self._cache.call(first_guess, flows[link], network.step) for link in closing}
+        ruling = [id for id in ruling_elements(network) if id in order and not network.stage(id, Server)]
+        rates = ReturningRates(sum(entering.values())) if ruling else None
         for number in range(MAX_PASSES):
             for id in order:
                 self.results[id] = self._solve_node(id, returning)
             returned = {link: self._returning_stream(link) for link in closing if self._has_units(link)}
-            if number > 0 and _has_settled(returning, returned):
+            if (
+                number > 0
+                and _has_settled(returning, returned)
+                and (not rates or rates.have_settled(returning, returned))
+            ):
                 return
-            returning = returned
+            if rates and rates.grow_without_end(returning, returned):
+                raise _UnsolvedError(network.error(ruling[0], _ENDLESS_RETURNS))
+            returning = rates.extrapolate(returning, returned) if rates else returned
             self._update_cycle_effects(order)
         message = Message(
             "uncertain_unsettled_cycle",

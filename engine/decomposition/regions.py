@@ -13,6 +13,7 @@ from sojourn.engine.decomposition.blocking.network import BlockingNetwork
 from sojourn.engine.decomposition.handling.sorter_region import IN_CHUTE, is_chute, limited_chutes
 from sojourn.engine.decomposition.pull.card_system import CardSystem
 from sojourn.engine.decomposition.pull.stocks import check_covered
+from sojourn.engine.decomposition.rules.groups import require_outside, with_rule_solvers
 from sojourn.engine.decomposition.support import DECOMPOSITION, ON_RINGS, WITH_BLOCKING, WITH_CARDS
 from sojourn.engine.messages import Message
 from sojourn.engine.network.devices import Packer, PollingServer, Sorter, Unpacker
@@ -46,6 +47,8 @@ class Regions:
     """Upstream ones first."""
     backing_up: list[ElementGroup]
     """Regions whose elements are among the `groups` as if no room were limited. The back-up method corrects that."""
+    network: Network
+    """With a solver for each rule that ties elements together."""
 
 
 def find_regions(network: Network, elements: Collection[str], overloaded: Collection[str] = ()) -> Regions:
@@ -56,6 +59,7 @@ def find_regions(network: Network, elements: Collection[str], overloaded: Collec
     if network.type_doubt in elements:
         raise NotCoveredError(network.type_doubt, _UNKNOWN_MIX)
     DECOMPOSITION.require(network, elements)
+    network, rule_groups = with_rule_solvers(network, elements)
     coupling = {id for id in elements if network.couples(id)}
     coupled_sets = _coupled_sets(network, flatten(network, elements)) if coupling else []
     ranks = {id: rank for rank, id in enumerate(network.nodes)}
@@ -79,10 +83,11 @@ def find_regions(network: Network, elements: Collection[str], overloaded: Collec
             break
         backing_up = [region for region in backing_up if in_other_regions.isdisjoint(region.elements)]
 
+    require_outside(network, rule_groups, solved_as_nodes | in_other_regions)
     for group in groups:
         _check_group(network, group)
     _check_devices(network, groups)
-    return Regions(groups, backing_up)
+    return Regions(groups, backing_up, network)
 
 
 def _can_back_up(network: Network, region: ElementGroup, overloaded: Collection[str]) -> bool:

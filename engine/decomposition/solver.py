@@ -115,12 +115,13 @@ def _mean_number_present(result: NodeResult) -> float | None:
 
 
 def _approximate_derived_figures(derived: Iterable[Path], approximate: Collection[Path]) -> set[Path]:
-    """A derived figure rests on the sojourn time beside it, or on a queue at its element."""
+    """A derived figure rests on the sojourn time beside it, or on a queue or a wait at its element."""
     return {
         path
         for path in derived
         if (*path[:-1], "sojourn_time") in approximate
         or any((path[0], queue) in approximate for queue in ("queue_length", "accumulated"))
+        or (path[1:] == ("service_level",) and (path[0], "waiting_time") in approximate)
     }
 
 
@@ -187,9 +188,5 @@ def _traversals_of_type(
     if len(network.types) > 1:
         network = seen_by(network, order_type)
     reached = _reachable(network, sources)
-    type_results = {
-        id: replace(result, stay=result.type_stays.get(order_type, result.stay))
-        for id, result in results.items()
-        if id in reached
-    }
+    type_results = {id: result.for_type(order_type) for id, result in results.items() if id in reached}
     return find_traversals(network, type_results, cache)

@@ -8,6 +8,8 @@ from sojourn.engine.network.features import (
     CHANGEOVERS,
     DEVICES,
     ECHELONS,
+    GIVING_UP,
+    ORDER_OF_WORK,
     ORDERING_STOCKS,
     PLAIN_FLOW,
     TEAMS,
@@ -37,11 +39,14 @@ SHARING = Support(names("fleet"))
 """Of teams and fleets themselves. The rest of the decomposition sees their users as if those had all they want."""
 WITH_TEAMS = Support(_EVERYWHERE | TEAMS | names("server.type_times"))
 """Of teams, and of the stations that need them."""
+_RULES = ORDER_OF_WORK | GIVING_UP | names("junction.routing")
+"""Only among elements that are solved one by one. `rules.groups` has the further limits."""
 DECOMPOSITION = Support(
     WITH_BLOCKING.features
     | WITH_CARDS.features
     | DEVICES
     | ORDERING_STOCKS
     | ECHELONS
+    | _RULES
     | names("server.type_times sorter")
 )

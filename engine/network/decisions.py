@@ -1,4 +1,4 @@
-"""Finds the transitions among which a split chooses by the state of its ways."""
+"""Finds the elements that decide by a rule, and the transitions among which a split chooses by its ways' state."""
 
 from __future__ import annotations
 
@@ -27,6 +27,15 @@ def find_decisions(network: Network, net: FlatNet) -> tuple[Decision, ...]:
         ways = tuple(tuple(_places_up_to_station(network, net, target)) for target in targets)
         decisions.append(Decision(split, rules[split], tuple(transitions), ways))
     return tuple(decisions)
+
+
+def ruling_elements(network: Network) -> list[str]:
+    """Those with an order of work, a routing rule, or units that give up."""
+    return [
+        *(id for id, server in network.all_stages(Server).items() if server.discipline),
+        *(id for id, junction in network.all_stages(Junction).items() if junction.routing),
+        *(id for id, store in network.all_stages(Store).items() if store.lets_units_give_up),
+    ]
 
 
 def is_station(network: Network, id: str) -> bool:

@@ -137,11 +137,7 @@ def with_types(network: Network) -> Network:
     averages over that mix, which is the standard aggregation of a network with several classes into one.
     """
     sources = _sources(network)
-    flows = _flows_by_type(network, sources, dict.fromkeys(network.types, frozenset()))
-    absorbed = _absorbed_links(network, flows)
-    if any(absorbed.values()):
-        flows = _flows_by_type(network, sources, absorbed)
-    arriving = _arriving_flows(network, flows, absorbed)
+    arriving, absorbed = _type_flows(network, sources)
     type_shares = {id: _normalise(flow_by_type) for id, flow_by_type in arriving.items()}
     for id, stock in network.all_stages(Stock).items():
         if stock.customers:
@@ -160,6 +156,21 @@ def with_types(network: Network) -> Network:
         nodes[id] = _average_node(node, mix, outgoing[id])
     problems = (*network.problems, *(network.error(id, message) for id, message in faults.items()))
     return replace(network, nodes=nodes, links=links, problems=problems, type_doubt=first_doubt(network, sources))
+
+
+def type_mixes(network: Network) -> dict[str, Array]:
+    """For each element, the share of each of the network's types among the units that arrive."""
+    arriving, _ = _type_flows(network, _sources(network))
+    return {id: _normalise(flow_by_type) for id, flow_by_type in arriving.items()}
+
+
+def _type_flows(network: Network, sources: Sources) -> tuple[dict[str, Array], _AbsorbedLinks]:
+    """The `_arriving_flows`, and the links that were taken as absorbed for them."""
+    flows = _flows_by_type(network, sources, dict.fromkeys(network.types, frozenset()))
+    absorbed = _absorbed_links(network, flows)
+    if any(absorbed.values()):
+        flows = _flows_by_type(network, sources, absorbed)
+    return _arriving_flows(network, flows, absorbed), absorbed
 
 
 def _sources(network: Network) -> Sources:

@@ -14,12 +14,22 @@ Sources = Mapping[str, tuple[float | None, Mix]]
 """For each element at which units start: how many per time, if that is known in advance, and their types."""
 
 
+def type_dependent_elements(network: Network) -> set[str]:
+    """Those whose routing, times or order of work depend on the order types."""
+    elements = {link.source for link in network.links if link.type_shares}
+    for id, server in network.all_stages(Server).items():
+        if server.type_times or server.changeovers or _has_priorities(server):
+            elements.add(id)
+    return elements
+
+
+def _has_priorities(server: Server | None) -> bool:
+    return bool(server and server.discipline and server.discipline.priorities)
+
+
 def first_doubt(network: Network, sources: Sources) -> str | None:
     """The first element whose behaviour depends on shares of types that the sources alone do not decide."""
-    type_dependent = {link.source for link in network.links if link.type_shares}
-    for id, server in network.all_stages(Server).items():
-        if server.type_times or server.changeovers:
-            type_dependent.add(id)
+    type_dependent = type_dependent_elements(network)
     graph: nx.DiGraph[str] = nx.DiGraph((link.source, link.target) for link in network.links)
     # What leaves a stock has nothing to do with what came in.
     graph.remove_edges_from(list(graph.in_edges([id for id in network.all_stages(Stock) if id in graph])))
@@ -49,8 +59,11 @@ def _is_mix_unknown(network: Network, id: str, upstream: Collection[str], source
         return True
     feeding = {other: sources[other] for other in upstream if other in sources}
     server = network.stage(id, Server)
-    if server and server.changeovers and not _is_order_random(network, feeding):
-        return True
+    if server and server.changeovers:
+        # A priority sorts the types into runs.
+        is_sorted = any(_has_priorities(network.stage(other, Server)) for other in (id, *upstream))
+        if is_sorted or not _is_order_random(network, feeding):
+            return True
     return len(feeding) > 1 and any(rate is None for rate, _ in feeding.values())
 
 

@@ -1,0 +1,181 @@
+"""The waits of units that are served by rank, and first come within a rank.
+
+A unit finds some work ahead of it: that of its own and higher ranks, as in a first-come queue of those alone, and
+without interruptions the rest of a lower unit's service. It starts once that is cleared, along with all of higher rank
+that comes meanwhile. With Poisson arrivals, this standard argument is exact for one server, and for several with one
+exponential time. Its means are Cobham's formulas. The extensions to other arrivals and servers are Sojourn's own.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from sojourn.engine.decomposition.queues.usual_wait import single_server_wait, usual_wait
+from sojourn.engine.decomposition.rules.busy_period import clearing_time
+from sojourn.engine.decomposition.rules.equivalents import completion_time, dispersion_over, erlang_delay, queue_memory
+from sojourn.engine.decomposition.streams import Stream
+from sojourn.engine.distributions.algebra import above, add, mix, or_zero, residual
+from sojourn.engine.distributions.build import ZERO
+from sojourn.engine.distributions.core import TINY, Distribution
+
+_LEAST_BURSTINESS = 0.05
+_MOST_CONSERVING_FACTOR = 3.0
+_SAME_MEAN = 1e-3
+"""A wait is not rescaled by less."""
+
+
+@dataclass(frozen=True, eq=False)
+class Rank:
+    """The units of one rank. Lists of them begin with the highest."""
+
+    rate: float
+    service: Distribution
+    with_higher: Stream
+    """The arrivals of this and all higher ranks together."""
+
+
+@dataclass(frozen=True, eq=False)
+class Interruptions:
+    """What lengthens a service: it lasts as long as if Poisson arrivals at `rate` each put `work` before it."""
+
+    rate: float = 0.0
+    work: Distribution = ZERO
+
+    def time_for(self, service: Distribution) -> Distribution:
+        return clearing_time(service, self.rate, self.work)
+
+
+def mean_service(ranks: Sequence[Rank]) -> Distribution:
+    """The service of a random unit among these."""
+    return mix((rank.rate, rank.service) for rank in ranks)
+
+
+def load_of(ranks: Sequence[Rank], servers: int) -> float:
+    return sum(rank.rate * rank.service.mean for rank in ranks) / servers
+
+
+def waits_without_interruptions(ranks: Sequence[Rank], servers: int, in_order: Distribution) -> list[Distribution]:
+    """By rank. `in_order` is the wait if all were served first come.
+
+    The work in the queue does not depend on the order, so Σ load_k W_k = load · W, the standard conservation law.
+    Where the waits are approximate, all but the highest rank's, which is known best, are scaled to keep it.
+    """
+    waiting_probability = float(in_order.survival(0.0))
+    found = [_work_found(ranks[:count], ranks[count:], servers, waiting_probability) for count in range(1, len(ranks))]
+    waits = [_overtaken(work, ranks[:number], servers) for number, work in enumerate([*found, in_order])]
+    of_highest, *of_others = [load_of([rank], servers) * wait.mean for rank, wait in zip(ranks, waits, strict=True)]
+    if not sum(of_others):
+        return waits
+    factor = (load_of(ranks, servers) * in_order.mean - of_highest) / sum(of_others)
+    factor = min(max(factor, 1 / _MOST_CONSERVING_FACTOR), _MOST_CONSERVING_FACTOR)
+    if abs(factor - 1) < _SAME_MEAN:
+        return waits
+    return [waits[0], *(wait.affine(factor) for wait in waits[1:])]
+
+
+def waits_above_overload(ranks: Sequence[Rank], overloaded: Rank, servers: int) -> list[Distribution]:
+    """Without interruptions, for the ranks that keep up while the next one takes all the time that they leave."""
+    left = (1 - load_of(ranks, servers)) * servers / overloaded.service.mean
+    served = [*ranks, replace(overloaded, rate=left)]
+    found = [_work_found(served[:count], served[count:], servers, 1.0) for count in range(1, len(served))]
+    return [_overtaken(work, ranks[:number], servers) for number, work in enumerate(found)]
+
+
+def waits_with_interruptions(
+    ranks: Sequence[Rank], servers: int, in_order: Distribution | None = None
+) -> list[tuple[Distribution, Interruptions]]:
+    """By rank, the wait until a unit first starts, and what then holds it up. Lower ranks make no difference.
+
+    `in_order` is the first-come wait of all the ranks together, if that is known.
+    """
+    found = []
+    for count in range(1, len(ranks) + 1):
+        if count == len(ranks) and in_order is not None:
+            found.append(in_order)
+        else:
+            service = mean_service(ranks[:count])
+            found.append(_first_come_wait(ranks[count - 1].with_higher, service, servers))
+    return [
+        (_overtaken(work, ranks[:number], servers), _interruptions(ranks[: number + 1], servers, work))
+        for number, work in enumerate(found)
+    ]
+
+
+def _first_come_wait(stream: Stream, service: Distribution, servers: int) -> Distribution:
+    if not service.mean:
+        return ZERO
+    if servers == 1 and stream.unspaced is None:
+        return single_server_wait(stream, service)
+    return usual_wait(stream, service, service, servers).time
+
+
+def _work_found(ahead: Sequence[Rank], lower: Sequence[Rank], servers: int, waiting_probability: float) -> Distribution:
+    """The time to clear what a unit of the last rank `ahead` finds, if no service is interrupted.
+
+    A lower service acts as a vacation of the server, which adds its rest to the first-come wait. Several servers are
+    taken as one fast one while all are busy, which is as often as under first come.
+    """
+    load, service = load_of(ahead, servers), mean_service(ahead)
+    memory = queue_memory(mean_service([*ahead, *lower]).mean / servers, load)
+    in_order = ZERO
+    if service.mean:
+        in_order = _first_come_wait(ahead[-1].with_higher, completion_time(service, servers, memory), 1)
+    own_probability = float(in_order.survival(0.0))
+    lower_load = load_of(lower, servers)
+    if servers == 1:
+        meets_lower = max(waiting_probability - own_probability, 0.0) / max(1 - own_probability, TINY)
+    else:
+        meets_lower = lower_load / (1 - load)
+    found = in_order
+    if lower_load and meets_lower:
+        rest = residual(completion_time(mean_service(lower), servers, memory))
+        found = add(in_order, or_zero(rest.weighted(min(meets_lower, 1.0))))
+    positive = above(found, 0.0)
+    if servers == 1 or not positive.total:
+        return found
+    return or_zero(positive.weighted(waiting_probability / positive.total))
+
+
+def _overtaken(work: Distribution, higher: Sequence[Rank], servers: int) -> Distribution:
+    """The time to clear `work` while the `higher` ranks go first.
+
+    Arrivals with the dispersion I bring the same variance of work as Poisson arrivals of k = (I + c²) / (1 + c²)
+    services at once. By renewal theory, (I − 1) / 2 more of them follow an arrival than a random instant.
+    """
+    load = load_of(higher, servers)
+    if not load or not work.mean:
+        return work
+    stream, service = higher[-1].with_higher, mean_service(higher)
+    waiting_probability = float(work.survival(0.0))
+    duration = work.mean / waiting_probability / (1 - load)
+    between = completion_time(service, servers, max(duration, queue_memory(service.mean / servers, load)))
+    if stream.is_poisson:
+        return clearing_time(work, stream.rate, between)
+    dispersion = dispersion_over(stream, 2 * duration)
+    burstiness = max((dispersion + between.scv) / (1 + between.scv), _LEAST_BURSTINESS)
+    return clearing_time(work, stream.rate / burstiness, between.affine(burstiness))
+
+
+def _interruptions(ranks: Sequence[Rank], servers: int, in_order: Distribution) -> Interruptions:
+    """Of the last of the ranks.
+
+    A higher arrival displaces one of its units if all servers are busy with these ranks, but not with higher ones
+    alone. The unit is then away for a busy period of the higher ranks.
+    """
+    *higher, own = ranks
+    higher_load = load_of(higher, servers)
+    if not higher_load or not own.service.mean:
+        return Interruptions()
+    stream, service = higher[-1].with_higher, mean_service(higher)
+    if servers == 1:
+        return Interruptions(stream.rate, service)
+    all_busy = erlang_delay(servers, load_of(ranks, servers))
+    displacing = stream.rate * (all_busy - erlang_delay(servers, higher_load))
+    displacing *= float(in_order.survival(0.0)) / max(all_busy, TINY)
+    between = 1 / (1 / service.mean + (servers - 1) / mean_service(ranks).mean)
+    rate = displacing / (own.rate * own.service.mean)
+    away = between / (1 - higher_load)
+    # A busy period of this work at that rate lasts `away` on average.
+    work = completion_time(service, servers, away)
+    return Interruptions(rate, work.affine(away / (1 + rate * away) / work.mean))
