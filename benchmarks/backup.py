@@ -5,6 +5,7 @@
 The long simulations are kept as those of `check.py` are.
 """
 
+import itertools
 import json
 import statistics
 import sys
@@ -79,25 +80,34 @@ def errors(count=30):
 
 
 def timed(elements, seed):
-    """Of the first network with at least so many elements, after a small one has loaded the libraries."""
+    """After a small network has loaded the libraries."""
     from backup_layouts import network_of_size
 
     import sojourn
 
     sojourn.solve(network_of_size(12, 0), "decomposition")
     model = network_of_size(elements, seed)
-    started = time.perf_counter()
+    started = time.process_time()
     result = sojourn.solve(model, "decomposition")
-    seconds = time.perf_counter() - started
+    seconds = time.process_time() - started
     assert result.figure("out.sojourn_time.mean"), result.problems
     print(json.dumps([len(model.elements), seconds, peak_megabytes()]))
+
+
+def seeds_of_size(elements):
+    """The generator only comes close to a size, so these are the first five seeds that meet it within 1 %."""
+    from backup_layouts import network_of_size
+
+    seeds = itertools.count(FIRST_SEED)
+    fitting = (seed for seed in seeds if abs(len(network_of_size(elements, seed).elements) / elements - 1) <= 0.01)
+    return itertools.islice(fitting, 5)
 
 
 def speed():
     row("Elements", "Median seconds of five networks", "Ratio", "Most MB")
     first = None
     for elements in (40, 400):
-        runs = [in_fresh_process(__file__, "timed", str(elements), str(FIRST_SEED + seed)) for seed in range(5)]
+        runs = [in_fresh_process(__file__, "timed", str(elements), str(seed)) for seed in seeds_of_size(elements)]
         sizes, seconds, megabytes = zip(*runs, strict=True)
         first = first or statistics.median(seconds)
         median = statistics.median(seconds)

@@ -54,16 +54,22 @@ class Join:
 class Aggregation:
     """`joins` are in the order in which they were made, and `segments` has the whole group behind each head.
 
-    The other flows into a merge are taken `growth` times. Segments that feed none are then copied from `earlier`.
+    The other flows into a merge are taken `growth` times. Segments that cannot become the busiest by that are then
+    copied from `earlier`, and so are the joins that it does not touch.
     """
 
     def __init__(self, layout: Layout, growth: float = 1.0, earlier: Aggregation | None = None) -> None:
         self.layout = layout
         self._growth = growth
         self._ranks = {machine: rank for rank, machine in enumerate(layout.machines)}
-        self.single_groups = {machine: Group.of(machine) for machine in layout.machines}
+        self.single_groups: dict[Machine, Group] = (
+            earlier.single_groups if earlier else {machine: Group.of(machine) for machine in layout.machines}
+        )
         self._groups = dict(self.single_groups)
-        self.dominators = _immediate_dominators(layout)
+        self.dominators: dict[Machine, Machine | None] = (
+            earlier.dominators if earlier else _immediate_dominators(layout)
+        )
+        self._earlier_joins = {(join.upstream, join.downstream): join for join in earlier.joins} if earlier else {}
         self._heads: dict[Machine, Machine] = {}
         members: dict[Machine, list[Machine]] = defaultdict(list)
         for machine in layout.machines:
@@ -74,12 +80,12 @@ class Aggregation:
         self.joins: list[Join] = []
         self.segments: dict[Machine, Group] = {}
         for head, machines in reversed(members.items()):
-            if earlier and len(layout.downstream[head]) == len(machines):
+            if earlier and not self._can_become_busiest(head, machines, earlier):
                 self.segments[head] = earlier.segments[head]
             else:
                 self._join_segment(head, machines)
                 self.segments[head] = self._groups[head]
-        self.join_at = {exit: join for join in self.joins for exit in join.exits}
+        self.join_at: dict[Exit, Join] = {exit: join for join in self.joins for exit in join.exits}
 
     def with_growth(self, growth: float) -> Aggregation:
         return Aggregation(self.layout, growth, self)
@@ -103,6 +109,16 @@ class Aggregation:
         exits = (exit for lane in machine.inputs for exit in lane.feeders if exit in self.join_at)
         return self.join_at[next(exits)].downstream
 
+    def _can_become_busiest(self, head: Machine, members: list[Machine], earlier: Aggregation) -> bool:
+        """A segment's load grows by no more than that of its shares of merges."""
+        joins = {earlier.join_at.get(exit) for machine in members for exit in machine.outputs}
+        added_load = 0.0
+        for join in joins:
+            if join and join.downstream.part_of:
+                grown = share_of_merge(self.segments[join.downstream.entry], join.exits, self._growth)
+                added_load += grown.load - join.downstream.load
+        return added_load > 0 and earlier.segments[head].load + added_load > earlier.busiest.load
+
     def _join_segment(self, head: Machine, members: list[Machine]) -> None:
         """The narrowest gap goes first, since what happens across it is over before a wider one feels it."""
         gaps = {exit: self._gap(exit) for machine in members for exit in machine.outputs}
@@ -116,7 +132,7 @@ class Aggregation:
             downstream = self._groups[target]
             if self._heads[target] is not head:
                 downstream = share_of_merge(self.segments[target], exits, self._growth)
-            join = self._join(upstream, exits, downstream)
+            join = self._earlier_joins.get((upstream, downstream)) or self._join(upstream, exits, downstream)
             self.joins.append(join)
             self._groups |= dict.fromkeys(join.joined.distances, join.joined)
             for exit in into_target:

@@ -15,9 +15,8 @@ The model is Sojourn's own.
 from __future__ import annotations
 
 import math
-from collections.abc import Container
-from dataclasses import dataclass, replace
 from functools import reduce
+from typing import NamedTuple
 
 from sojourn.engine.decomposition.backup.episodes import Traffic, episode_length, idle_time, rare_delay
 from sojourn.engine.decomposition.backup.groups import Group
@@ -36,8 +35,7 @@ _UNITS_PER_MEMORY = 5
 _LEAST_LOAD = 1e-6
 
 
-@dataclass(frozen=True)
-class _Rush:
+class _Rush(NamedTuple):
     flow: float
     """Of the units here that it concerns."""
     delay: float
@@ -56,13 +54,14 @@ def waits_from_bunching(spillback: Spillback) -> dict[Machine, Distribution]:
     added_waits = {}
     for machine in spillback.aggregation.layout.machines:
         rushes = _merged([rushes_at[exit] for lane in machine.inputs for exit in lane.feeders])
-        waits = {cause: _added_wait(machine, rush, spillback.traffic) for cause, rush in rushes.items()}
+        waits = _added_waits(machine, rushes, spillback.traffic)
         total = reduce(plus, waits.values(), ZERO)
         if total.mean:
             added_waits[machine] = total
         for cause, rush in rushes.items():
             load = max(rush.load, machine.load * rush.flow / machine.flow)
-            rushes[cause] = replace(rush, delay=rush.delay + waits[cause].mean, load=load)
+            if cause in waits or load > rush.load:
+                rushes[cause] = rush._replace(delay=rush.delay + waits.get(cause, ZERO).mean, load=load)
         if len(machine.outputs) > 1:
             rushes |= {cause: new for cause in machine.outputs if (new := _rush_from(spillback, cause))}
         for exit in machine.outputs:
@@ -74,15 +73,17 @@ def _merged(inflows: list[dict[Exit, _Rush]]) -> dict[Exit, _Rush]:
     merged: dict[Exit, _Rush] = {}
     for rushes in inflows:
         for cause, rush in rushes.items():
-            merged[cause] = replace(rush, flow=rush.flow + merged[cause].flow) if cause in merged else rush
+            merged[cause] = rush._replace(flow=rush.flow + merged[cause].flow) if cause in merged else rush
     return merged
 
 
 def _passed_on(rushes: dict[Exit, _Rush], exit: Exit) -> dict[Exit, _Rush]:
     share = exit.flow / exit.machine.flow
+    if share == 1 and len(rushes) <= _MOST_RUSHES and exit not in rushes:
+        return rushes
     causes = [cause for cause in rushes if cause is not exit]
     causes.sort(key=lambda cause: rushes[cause].delay * rushes[cause].flow, reverse=True)
-    return {cause: replace(rushes[cause], flow=rushes[cause].flow * share) for cause in causes[:_MOST_RUSHES]}
+    return {cause: rushes[cause]._replace(flow=rushes[cause].flow * share) for cause in causes[:_MOST_RUSHES]}
 
 
 def _rush_from(spillback: Spillback, exit: Exit) -> _Rush | None:
@@ -128,35 +129,48 @@ def _group_before(spillback: Spillback, machine: Machine, way: list[Exit]) -> Gr
     return aggregation.single_groups[machine]
 
 
-def _added_wait(machine: Machine, rush: _Rush, traffic: Traffic) -> Distribution:
-    accounted_for: Container[Machine] = rush.source.distances
-    if not machine.load or machine in accounted_for:
-        return ZERO
+class _UsualQueue(NamedTuple):
+    wait: float
+    length: float
+    """y."""
+    arrival_scv: float
+
+
+def _added_waits(machine: Machine, rushes: dict[Exit, _Rush], traffic: Traffic) -> dict[Exit, Distribution]:
+    """By cause."""
+    causes = [cause for cause, rush in rushes.items() if machine not in rush.source.distances]
+    if not causes or not machine.load:
+        return {}
+    wait = traffic.wait(machine)
+    length = wait.mean / float(wait.survival(0.0)) if wait.mean else 0.0
+    usual = _UsualQueue(wait.mean, length, traffic.dispersion(machine, _UNITS_PER_MEMORY / machine.flow))
+    return {cause: _added_wait(machine, rushes[cause], usual) for cause in causes}
+
+
+def _added_wait(machine: Machine, rush: _Rush, usual: _UsualQueue) -> Distribution:
     # Other flows go on as usual, and so dilute the pause and the rush.
     share = min(rush.flow / machine.flow, 1.0)
     rush_load = 1 / (1 - share + share / max(rush.load, _LEAST_LOAD))
     pause = share * rush.pause
-    wait = traffic.wait(machine)
-    usual_queue = wait.mean / float(wait.survival(0.0)) if wait.mean else 0.0
-    runs_empty = pause / (pause + usual_queue)
+    runs_empty = pause / (pause + usual.length)
     lengthening = max((1 - rush_load) / (1 - machine.load), 1.0)
 
     as_fluid = share * rush.delay * (lengthening - 1)
-    by_chance = rush.delay / rush.pause * wait.mean * max(_wait_ratio(machine, rush, rush_load, traffic) - 1, 0.0)
+    longer_by = max(_wait_ratio(machine, rush, rush_load, usual.arrival_scv) - 1, 0.0)
+    by_chance = rush.delay / rush.pause * usual.wait * longer_by
     mean = runs_empty * (as_fluid + by_chance * lengthening)
     if mean * machine.flow < _NEGLIGIBLE_UNITS:
         return ZERO
-    return rare_delay(mean, usual_queue + pause * max(machine.load - rush_load, 0.0) / (1 - rush_load))
+    return rare_delay(mean, usual.length + pause * max(machine.load - rush_load, 0.0) / (1 - rush_load))
 
 
-def _wait_ratio(machine: Machine, rush: _Rush, rush_load: float, traffic: Traffic) -> float:
+def _wait_ratio(machine: Machine, rush: _Rush, rush_load: float, usual_scv: float) -> float:
     """The wait in a rush, without its fluid part, over the usual wait. Times are in mean interarrival times.
 
     After an exponential number of steps with the mean n, a reflected walk with the drift δ and the variance σ² lies
     (√(δ² + 2 σ² / n) − |δ|) n / 2 above its fluid limit on average.
     """
     load, source = machine.load, rush.source
-    usual_scv = traffic.dispersion(machine, _UNITS_PER_MEMORY / machine.flow)
     share = min(rush.flow / machine.flow, 1.0)
     thinning = min(rush.flow / source.flow, 1.0)
     source_scv = source.time.scv if source.time.mean else 0.0

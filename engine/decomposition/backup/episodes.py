@@ -6,13 +6,14 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
+import numpy as np
+
 from sojourn.engine.decomposition.backup.layout import Lane, Machine
 from sojourn.engine.decomposition.backup.saturated_line import tilted_mean
 from sojourn.engine.decomposition.streams import Stream
-from sojourn.engine.distributions.algebra import narrowed
 from sojourn.engine.distributions.build import ZERO, exponential
-from sojourn.engine.distributions.coarse import coarse, either, resized
-from sojourn.engine.distributions.core import Distribution
+from sojourn.engine.distributions.coarse import coarse, either, gather, resized
+from sojourn.engine.distributions.core import Array, Distribution
 
 _EXPONENTIAL = coarse(exponential(1.0))
 _MEMORY_IN_EPISODES = 4.0
@@ -63,14 +64,19 @@ def rare_delay(mean: float, length: float) -> Distribution:
     if mean <= 1e-9 * length:
         return ZERO
     length = max(length, mean)
-    return either([(mean / length, _EXPONENTIAL.affine(length)), (1 - mean / length, ZERO)])
+    return _or_zero(_EXPONENTIAL.atoms * length, mean / length)
+
+
+def _or_zero(atoms: Array, chance: float) -> Distribution:
+    """These values in place of an exponential's atoms with that chance, and else zero."""
+    return gather(np.append(0.0, atoms), np.append(1 - chance, chance * _EXPONENTIAL.weights))
 
 
 def idle_time(mean: float, busy_share: float, scv: float) -> Distribution:
     """Of a machine before a unit. It is zero for the `busy_share`, and else no more variable than an exponential."""
     busy_share = min(busy_share, _MOST_BUSY_SHARE)
-    shape = narrowed(_EXPONENTIAL, math.sqrt(min(scv, 1.0))).affine(max(mean, 0.0) / (1 - busy_share))
-    return either([(busy_share, ZERO), (1 - busy_share, shape)])
+    shape = 1 + math.sqrt(min(scv, 1.0)) * (_EXPONENTIAL.atoms - 1)
+    return _or_zero(shape * max(mean, 0.0) / (1 - busy_share), 1 - busy_share)
 
 
 def _arrival_spacing(flow: float, scv: float, decay: float) -> float:

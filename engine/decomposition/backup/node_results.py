@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
+from functools import reduce
 
 from sojourn.engine.cache import Cache
 from sojourn.engine.decomposition.backup.solver import BackUp, solve_back_up
@@ -111,8 +112,21 @@ def _times_by_link(network: Network, net: FlatNet, back_up: BackUp, cache: Cache
         else:
             for link in _links_around(network, net, transition):
                 within[link].append(time)
-    links = dict.fromkeys([*between, *within])
-    return {link: cache.call(_link_time, tuple(between[link]), tuple(within[link]), net.step) for link in links}
+    members = {place.element for place in net.places}
+    terms: dict[Link, list[Distribution]] = defaultdict(list)
+    for link in dict.fromkeys([*between, *within]):
+        terms[_end_of_stretch(network, link, members)] += [cache.call(_on_average, tuple(between[link])), *within[link]]
+    return {link: cache.call(_link_time, tuple(times), net.step) for link, times in terms.items()}
+
+
+def _end_of_stretch(network: Network, link: Link, members: Collection[str]) -> Link:
+    """The last link of the region that just the same units take. Times are far cheaper to add here than later."""
+    while len(network.incoming(link.target)) == len(network.outgoing(link.target)) == 1:
+        (onward,) = network.outgoing(link.target)
+        if onward.target not in members:
+            break
+        link = onward
+    return link
 
 
 def _links_around(network: Network, net: FlatNet, transition: Transition) -> list[Link]:
@@ -120,10 +134,10 @@ def _links_around(network: Network, net: FlatNet, transition: Transition) -> lis
     return links_of(network, net, transition) or network.outgoing(net.places[transition.origin].element)
 
 
-def _link_time(
-    alternatives: tuple[tuple[float, Distribution], ...], terms: tuple[Distribution, ...], step: float | None
-) -> Distribution:
-    time = either([*alternatives, (1 - sum(share for share, _ in alternatives), ZERO)])
-    for term in terms:
-        time = plus(time, term)
-    return smoothed(time, step)
+def _on_average(alternatives: tuple[tuple[float, Distribution], ...]) -> Distribution:
+    """The units that have none of these times have none at all."""
+    return either([*alternatives, (1 - sum(share for share, _ in alternatives), ZERO)])
+
+
+def _link_time(terms: tuple[Distribution, ...], step: float | None) -> Distribution:
+    return smoothed(reduce(plus, terms), step)
