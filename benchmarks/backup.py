@@ -16,8 +16,8 @@ from pathlib import Path
 from check import is_flagged, long_simulation
 from measuring import in_fresh_process, machine, peak_megabytes, row
 
-FIRST_SEED = 5000
-"""The method was developed on seeds below 200."""
+FIRST_SEED = 8000
+"""The method was developed on seeds below 7000."""
 MOST_EVENTS = 40_000_000
 BLOCKED_FLOOR = 0.05
 """Blocked shares count from 0.02 on, and their errors are relative to at least this."""

@@ -6,7 +6,8 @@ between them are solved as a `saturated_line` and replaced by its equivalent mac
 
 - A group remembers which machines set its pace. The lanes between those and its ends count as room for later joins.
 - Behind a split, a unit brings the branch's time only if it goes there, so all branches can hold up the split.
-- Where branches meet again, the merge is joined by the tightest way. The others end there without effect.
+- Where branches meet again, the merge is joined by the tightest way. The others end there without effect, unless
+  they are `yielding`.
 - Segments are joined from the last to the first. To each one before it, a merge is a machine that serves others between
   its units.
 
@@ -18,6 +19,7 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import networkx as nx
 
@@ -32,10 +34,16 @@ from sojourn.engine.decomposition.backup.groups import (
 )
 from sojourn.engine.decomposition.backup.layout import Exit, Layout, Machine
 from sojourn.engine.decomposition.backup.saturated_line import SaturatedLine, tendency, work_limit
+from sojourn.engine.decomposition.backup.yielding import find_yielding_branches
 from sojourn.engine.decomposition.blocking.two_machine_line import FULL_LOAD
 from sojourn.engine.distributions.coarse import gather
 
 _NEGLIGIBLE_WEIGHT = 1e-3
+
+
+class Yielding(NamedTuple):
+    merge: Machine
+    share_of_time: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +57,8 @@ class Join:
     places: float
     """For how many units of the downstream group there is room between the two."""
     travel_time: float
+    yielding: Yielding | None
+    """If the downstream group is a branch that yields to the upstream one."""
 
 
 class Aggregation:
@@ -69,6 +79,7 @@ class Aggregation:
         self.dominators: dict[Machine, Machine | None] = (
             earlier.dominators if earlier else _immediate_dominators(layout)
         )
+        self._yielding_branches = find_yielding_branches(layout, self.dominators)
         self._earlier_joins = {(join.upstream, join.downstream): join for join in earlier.joins} if earlier else {}
         self._heads: dict[Machine, Machine] = {}
         members: dict[Machine, list[Machine]] = defaultdict(list)
@@ -124,7 +135,8 @@ class Aggregation:
         gaps = {exit: self._gap(exit) for machine in members for exit in machine.outputs}
         while gaps:
             by_gap = sorted(gaps, key=gaps.__getitem__)
-            narrowest = next(exit for exit in by_gap if self._is_ready(exit, head, gaps))
+            in_turn = sorted(by_gap, key=self._waits_for_merge)
+            narrowest = next(exit for exit in in_turn if self._is_ready(exit, head, gaps))
             upstream = self._groups[narrowest.machine]
             target = narrowest.lane.machine
             into_target = [exit for exit in by_gap if exit.lane.machine is target]
@@ -150,12 +162,23 @@ class Aggregation:
         feeders = [other for lane in target.inputs for other in lane.feeders if other in pending]
         return all(self._groups[other.machine] is group for other in feeders)
 
+    def _waits_for_merge(self, exit: Exit) -> bool:
+        """A branch that yields is joined as a whole, and after its merge."""
+        branch = self._yielding_branches.get(exit)
+        if branch is None:
+            return False
+        is_whole = self._groups[branch.last.machine] is self._groups[exit.lane.machine]
+        return not is_whole or self._groups[branch.merge] is not self._groups[exit.machine]
+
     def _distance_across(self, exit: Exit, upstream: Group, downstream: Group) -> Distance:
         lane = exit.lane
         return upstream.distances[exit.machine] + Distance.through_lane(lane) + downstream.distances[lane.machine]
 
     def _gap(self, exit: Exit) -> float:
-        return self._distance_across(exit, self._groups[exit.machine], self._groups[exit.lane.machine]).slack
+        distance = self._distance_across(exit, self._groups[exit.machine], self._groups[exit.lane.machine])
+        if branch := self._yielding_branches.get(exit):
+            distance += Distance.through_lane(branch.last.lane)
+        return distance.slack
 
     def _join(self, upstream: Group, exits: list[Exit], downstream: Group) -> Join:
         exit = exits[0]
@@ -167,6 +190,10 @@ class Aggregation:
         # Behind a split, the units that go other ways pass while the lane is full, until the next one for it comes.
         places = distance.room * downstream.flow + (1 - share)
         further_places, feeder_places = places_of_servers(upstream, downstream, places)
+        yielding = None
+        if branch := self._yielding_branches.get(exit):
+            yielding = Yielding(branch.merge, branch.share_of_time(upstream, self.layout))
+            further_places += branch.usable_places(places, upstream, downstream, yielding.share_of_time) - places
         least_work = upstream.time.low / share if decay == math.inf else 0.0
         limit = work_limit(downstream.time, decay, places + further_places, distance.latency, least_work)
         line = SaturatedLine(steps, change, decay, limit + room_of_batches(upstream, downstream, change.std))
@@ -177,7 +204,7 @@ class Aggregation:
         weights = {part: weight for part, weight in weights.items() if weight > _NEGLIGIBLE_WEIGHT}
         distances = self._distances_after(upstream, exit, downstream, line)
         joined = Group(upstream.entry, upstream.flow, line.equivalent_time(), weights, distances)
-        return Join(upstream, downstream, joined, exits, line, places + feeder_places, distance.latency)
+        return Join(upstream, downstream, joined, exits, line, places + feeder_places, distance.latency, yielding)
 
     def _distances_after(
         self, upstream: Group, exit: Exit, downstream: Group, line: SaturatedLine

@@ -33,6 +33,8 @@ _NEGLIGIBLE_UNITS = 1e-4
 _UNITS_PER_MEMORY = 5
 """The usual arrivals are as variable as over the time of so many."""
 _LEAST_LOAD = 1e-6
+_WITHIN_SOURCE = 0.6
+"""At the machines of a rush's own source, the rest of the added wait is already in the lost time. Fitted."""
 
 
 class _Rush(NamedTuple):
@@ -45,7 +47,7 @@ class _Rush(NamedTuple):
     load: float
     """r'."""
     source: Group
-    """The group that releases the units. Its own machines' part is already in the lost time."""
+    """The group that releases the units."""
 
 
 def waits_from_bunching(spillback: Spillback) -> dict[Machine, Distribution]:
@@ -55,13 +57,11 @@ def waits_from_bunching(spillback: Spillback) -> dict[Machine, Distribution]:
     for machine in spillback.aggregation.layout.machines:
         rushes = _merged([rushes_at[exit] for lane in machine.inputs for exit in lane.feeders])
         waits = _added_waits(machine, rushes, spillback.traffic)
-        total = reduce(plus, waits.values(), ZERO)
-        if total.mean:
-            added_waits[machine] = total
+        if waits:
+            added_waits[machine] = reduce(plus, waits.values())
         for cause, rush in rushes.items():
             load = max(rush.load, machine.load * rush.flow / machine.flow)
-            if cause in waits or load > rush.load:
-                rushes[cause] = rush._replace(delay=rush.delay + waits.get(cause, ZERO).mean, load=load)
+            rushes[cause] = rush._replace(delay=rush.delay + waits.get(cause, ZERO).mean, load=load)
         if len(machine.outputs) > 1:
             rushes |= {cause: new for cause in machine.outputs if (new := _rush_from(spillback, cause))}
         for exit in machine.outputs:
@@ -138,13 +138,13 @@ class _UsualQueue(NamedTuple):
 
 def _added_waits(machine: Machine, rushes: dict[Exit, _Rush], traffic: Traffic) -> dict[Exit, Distribution]:
     """By cause."""
-    causes = [cause for cause, rush in rushes.items() if machine not in rush.source.distances]
-    if not causes or not machine.load:
+    if not rushes or not machine.load:
         return {}
     wait = traffic.wait(machine)
     length = wait.mean / float(wait.survival(0.0)) if wait.mean else 0.0
     usual = _UsualQueue(wait.mean, length, traffic.dispersion(machine, _UNITS_PER_MEMORY / machine.flow))
-    return {cause: _added_wait(machine, rushes[cause], usual) for cause in causes}
+    waits = {cause: _added_wait(machine, rush, usual) for cause, rush in rushes.items()}
+    return {cause: wait for cause, wait in waits.items() if wait.mean}
 
 
 def _added_wait(machine: Machine, rush: _Rush, usual: _UsualQueue) -> Distribution:
@@ -159,6 +159,8 @@ def _added_wait(machine: Machine, rush: _Rush, usual: _UsualQueue) -> Distributi
     longer_by = max(_wait_ratio(machine, rush, rush_load, usual.arrival_scv) - 1, 0.0)
     by_chance = rush.delay / rush.pause * usual.wait * longer_by
     mean = runs_empty * (as_fluid + by_chance * lengthening)
+    if machine in rush.source.distances:
+        mean *= _WITHIN_SOURCE
     if mean * machine.flow < _NEGLIGIBLE_UNITS:
         return ZERO
     return rare_delay(mean, usual.length + pause * max(machine.load - rush_load, 0.0) / (1 - rush_load))

@@ -1,4 +1,4 @@
-"""Where the back-up method knows that it is weak. The limits were chosen on random layouts with seeds below 60."""
+"""Where the back-up method knows that it is weak. The limits were chosen on random layouts."""
 
 from __future__ import annotations
 
@@ -16,7 +16,11 @@ _CAPACITY_LOST_TO_BACK_UP = 0.05
 """Where back-up takes less of the capacity, that is known well enough at any load."""
 _MOST_ADDED_SHARE = 0.4
 """Of all units in the region, those that are there because of back-up."""
-_USED_SHARE_FOR_PRIORITY = 0.8
+_MOST_ADDED_PER_HEADROOM = 2.3
+"""That share over the unused share of the capacity. An error in the capacity counts in proportion to this."""
+_USED_SHARE_FOR_PRIORITY = 0.85
+_NOTABLE_YIELDING = 0.05
+"""The share of the time that a branch yields, times that for which it sets the pace."""
 
 _NEAR_CAPACITY = Message(
     "uncertain_back_up_near_capacity",
@@ -28,7 +32,8 @@ _DEEP_BACK_UP = Message(
 )
 _YIELDING_BRANCH = Message(
     "uncertain_yielding_branch",
-    "{element} makes a branch yield to a busy flow that it was split from, so the capacity may be much lower.",
+    "{element} makes a branch yield to a busy flow that it was split from, so the capacity and the waits are less "
+    "certain than usual.",
 )
 
 
@@ -41,9 +46,10 @@ def find_doubts(
     doubts = yielding_branches(aggregation) if used_share > _USED_SHARE_FOR_PRIORITY else {}
     added = sum(added_units.values())
     lost_to_back_up = used_share - max(machine.load for machine in layout.machines)
+    most_added_share = min(_MOST_ADDED_SHARE, _MOST_ADDED_PER_HEADROOM * (1 - min(used_share, _MOST_USED_SHARE)))
     if used_share > _MOST_USED_SHARE and lost_to_back_up > _CAPACITY_LOST_TO_BACK_UP:
         doubts.setdefault(headroom.bottleneck, _NEAR_CAPACITY)
-    elif added > _MOST_ADDED_SHARE * (added + _units_with_unlimited_room(layout, passages)):
+    elif added > most_added_share * (added + _units_with_unlimited_room(layout, passages)):
         doubts.setdefault(headroom.bottleneck, _DEEP_BACK_UP)
     return doubts
 
@@ -54,13 +60,9 @@ def _units_with_unlimited_room(layout: Layout, passages: Sequence[Passage]) -> f
 
 
 def yielding_branches(aggregation: Aggregation) -> dict[int, Message]:
-    """By place. Where branches meet again only the tightest counts, but one that has to yield to it can be starved."""
+    """By the place of the merge, where a branch that yields has a part in setting the pace."""
     doubts = {}
-    for merge, split in aggregation.dominators.items():
-        if split is None or len(merge.inputs) == 1:
-            continue
-        ranks = {lane: lane.choice.rank for lane in merge.inputs if lane.choice and lane.choice.rule == "priority"}
-        joined = [rank for lane, rank in ranks.items() if any(exit in aggregation.join_at for exit in lane.feeders)]
-        if joined and max(ranks.values()) > max(joined):
-            doubts[merge.place] = _YIELDING_BRANCH
+    for join in aggregation.joins:
+        if join.yielding and join.yielding.share_of_time * join.line.downstream_weight > _NOTABLE_YIELDING:
+            doubts[join.yielding.merge.place] = _YIELDING_BRANCH
     return doubts

@@ -12,7 +12,7 @@ from sojourn.engine.decomposition.backup.layout import Lane, Machine
 from sojourn.engine.decomposition.backup.saturated_line import tilted_mean
 from sojourn.engine.decomposition.streams import Stream
 from sojourn.engine.distributions.build import ZERO, exponential
-from sojourn.engine.distributions.coarse import coarse, either, gather, resized
+from sojourn.engine.distributions.coarse import coarse, either, resized
 from sojourn.engine.distributions.core import Array, Distribution
 
 _EXPONENTIAL = coarse(exponential(1.0))
@@ -69,7 +69,11 @@ def rare_delay(mean: float, length: float) -> Distribution:
 
 def _or_zero(atoms: Array, chance: float) -> Distribution:
     """These values in place of an exponential's atoms with that chance, and else zero."""
-    return gather(np.append(0.0, atoms), np.append(1 - chance, chance * _EXPONENTIAL.weights))
+    if atoms[-1] <= 0:
+        return ZERO
+    if chance >= 1:
+        return Distribution(atoms, _EXPONENTIAL.weights)
+    return Distribution(np.concatenate(([0.0], atoms)), np.concatenate(([1 - chance], chance * _EXPONENTIAL.weights)))
 
 
 def idle_time(mean: float, busy_share: float, scv: float) -> Distribution:

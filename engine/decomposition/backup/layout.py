@@ -145,7 +145,11 @@ class Layout:
         elif isinstance(kind, Belt):
             machine.time = constant(kind.headway)
         elif isinstance(kind, PollingServer):
-            machine.time = polling_time(self.net, place, self.flows)
+            # Where only one unit of each input can wait, the order of arrival is a round robin.
+            takes_turns = all(
+                lane.places <= 1 and lane.choice and lane.choice.rule == "arrival" for lane in machine.inputs
+            )
+            machine.time = polling_time(self.net, place, self.flows, "round_robin" if takes_turns else None)
             machine.routes_at_random = not kind.pattern
         return [machine]
 

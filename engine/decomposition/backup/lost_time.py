@@ -17,13 +17,14 @@ which gives ΔVar. So the result is 0 if nothing overflows, and tends to the wai
 The lost time holds up the machines that set the group's pace. The share 1 / κ of it falls into the overflows that there
 are anyway, and the rest into new episodes with the tail of the joined group's queue.
 
-The formula is Sojourn's own. It takes Y and O as independent.
+The formula is Sojourn's own. It takes Y and O as independent, and the times that successive units bring too. A
+factor makes up for that before a branch and before a merge. The former is fitted to 175 simulated random layouts.
 """
 
 from __future__ import annotations
 
 from collections import defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -40,6 +41,7 @@ from sojourn.engine.decomposition.backup.groups import Group
 from sojourn.engine.decomposition.backup.layout import Exit, Lane, Machine
 from sojourn.engine.decomposition.backup.merging import waits_by_input
 from sojourn.engine.decomposition.backup.saturated_line import SaturatedLine, tilted_mean
+from sojourn.engine.distributions.build import ZERO
 from sojourn.engine.distributions.coarse import gather, plus, resized
 from sojourn.engine.distributions.core import Distribution
 
@@ -48,6 +50,12 @@ _ROUNDED_UP = 1.01
 """Keeps the last unit of a batch, which waits just the unloading time, from counting as overflow by rounding."""
 _MOST_SCV = 3.0
 """Of the interarrival time, in the remainder r. Larger batches are already part of Y."""
+_INTO_BRANCH = 1.25
+"""The bursts that fill a branch also queue before the split, so Y is longer while O > 0."""
+_MOST_PROLONGING = 2.0
+"""As a multiple of the overflow."""
+_NEGLIGIBLE_UNITS = 1e-5
+"""Of a lost time, times its flow."""
 _OVERFLOW_GRID = np.array([0.0, 0.15, 0.5, 1.2, 3.0])
 """In mean overflows: where the variance of ξ is computed."""
 
@@ -58,7 +66,18 @@ class AddedHold:
 
     prolonging: float = 0.0
     """The mean by which the overflows last longer."""
-    episodes: list[Distribution] = field(default_factory=list)
+    episodes: Distribution = ZERO
+    length: float = 0.0
+    """Of the longest episodes."""
+
+    def split(self, overflow: float) -> tuple[float, Distribution]:
+        """By what share overflows with that mean last longer, and the new episodes.
+
+        A machine far from the lane that fills may hardly ever meet an overflow of its own to prolong.
+        """
+        kept = min(self.prolonging, _MOST_PROLONGING * overflow)
+        episodes = plus(self.episodes, rare_delay(self.prolonging - kept, self.length))
+        return kept / overflow if kept else 0.0, episodes
 
 
 @dataclass(frozen=True)
@@ -112,11 +131,18 @@ class LostTime:
         if overflow is None:
             return backlog
         lost, lengthening = _lost_time(join, overflow, before.mean, scv)
+        lost *= _dependence_factor(join)
+        if lost * joined.flow < _NEGLIGIBLE_UNITS:
+            return backlog
         relaxation_time = 1 / joined.flow / (1 - joined.load) ** 2
         length = tail_length(joined.time, joined.flow, self._traffic.dispersion(joined.entry, relaxation_time))
         for exit, share in self._shares_by_exit(join).items():
-            self.holds[exit].prolonging += share * lost / lengthening
-            self.holds[exit].episodes.append(rare_delay(share * lost * (1 - 1 / lengthening), length))
+            if share * lost * joined.flow < _NEGLIGIBLE_UNITS:
+                continue
+            hold = self.holds[exit]
+            hold.prolonging += share * lost / lengthening
+            hold.episodes = plus(hold.episodes, rare_delay(share * lost * (1 - 1 / lengthening), length))
+            hold.length = max(hold.length, length)
         return plus(backlog, rare_delay(lost, length))
 
     def _levels(self, join: Join, wait: Distribution) -> Distribution:
@@ -148,6 +174,15 @@ class LostTime:
                 shares[max(ways, key=lambda exit: exit.flow)] = weight * (1 - join.line.downstream_weight)
         rest = 1 - sum(shares.values())
         return shares | {exit: shares.get(exit, 0.0) + rest for exit in join.exits}
+
+
+def _dependence_factor(join: Join) -> float:
+    if whole := join.downstream.part_of:
+        # The other inputs of a merge fill up too, so a minor input's turns vary far less than independent draws.
+        return min(2 * join.downstream.flow / whole.flow, 1.0)
+    # A branch that gets nearly all units is like a line.
+    other_share = max(1 - join.downstream.flow / join.upstream.flow, 0.0)
+    return 1 + (_INTO_BRANCH - 1) * min(2 * other_share, 1.0)
 
 
 def _overflow(line: SaturatedLine, levels: Distribution, idle: Distribution) -> _Overflow | None:

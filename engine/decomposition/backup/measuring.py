@@ -21,19 +21,22 @@ from sojourn.engine.network.primitives import Store
 
 _NEGLIGIBLE_UNITS = 1e-5
 """Of a time, times its flow."""
+_FULL_WHILE_YIELDING = 0.6
+"""For the rest of that time, the lane behind the branch is still filling. Fitted."""
 
 
 class BackUpReader:
     """`measurements` has the figures by place. The other results are those of `solver.BackUp`."""
 
     def __init__(
-        self, spillback: Spillback, passages: Sequence[Passage], bunching: Mapping[Machine, Distribution]
+        self, spillback: Spillback, passages: Sequence[Passage], added_waits: Mapping[Machine, Distribution]
     ) -> None:
         self._spillback = spillback
         self._layout = spillback.aggregation.layout
         self._net = self._layout.net
         self._passages = passages
-        self._bunching = bunching
+        self._added_waits = added_waits
+        self._yielding = self._blocked_by_yielding()
         self.added_times: dict[int, Distribution] = {}
         self.shifts: dict[int, tuple[float, float]] = {}
         self.added_units: dict[int, float] = defaultdict(float)
@@ -62,11 +65,27 @@ class BackUpReader:
             return
         # The inputs of a server with time windows are held up together, and only one unit is in it.
         in_place = blocked / len(self._layout.machines_at[machine.place])
+        in_place = max(in_place, self._yielding.get(machine, 0.0))
         in_place = min(in_place, machine.servers * machine.batch * (1 - machine.load))
         self.measurements.blocked[machine.place] += in_place
         self.measurements.inside[machine.place] += in_place
         if isinstance(place.kind, BatchServer):
             self._measure_batches(machine, place.kind)
+
+    def _blocked_by_yielding(self) -> dict[Machine, float]:
+        """While units queue for the split and the merge sets the pace, a branch that yields is blocked, not starved.
+
+        Those units are no further ones, since they would otherwise wait before the branch's busiest machine.
+        """
+        blocked = {}
+        for join in self._spillback.aggregation.joins:
+            machine = max(join.downstream.weights, key=join.downstream.weights.__getitem__)
+            if join.yielding and isinstance(machine, Machine):
+                split = join.exits[0].machine
+                held_up = self._spillback.holdings[split].blocked / (split.servers * (1 - split.load))
+                full = _FULL_WHILE_YIELDING * join.yielding.share_of_time * held_up
+                blocked[machine] = full * machine.servers * (1 - machine.load)
+        return blocked
 
     def _measure_batches(self, machine: Machine, server: BatchServer) -> None:
         """While a batch leaves one by one, half of it is still there on average."""
@@ -141,7 +160,7 @@ class BackUpReader:
         share = machine.flow / sum(other.flow for other in machines_here)
         for transition in self._net.leaving[machine.place]:
             exit = exits.get(transition)
-            parts = [self._bunching.get(machine, ZERO), holding.delay_by_others(exit)]
+            parts = [self._added_waits.get(machine, ZERO), holding.delay_by_others(exit)]
             if exit:
                 parts.append(self._spillback.lost_time_at(exit))
                 self._share_overflow(transition, exit)

@@ -66,6 +66,11 @@ def _with_figures(network: Network, reader: FigureReader, id: str, result: NodeR
         changed = _changed_figures(network, id)
         figures = {name: figure for name, figure in figures.items() if name.endswith(changed)}
     approximate = result.approximate | figures.keys() - {"utilization", "load"}
+    if added_load := sum(back_up.added_loads.get(place, 0.0) for place in reader.places[id]):
+        for name in ("utilization", "load"):
+            usual = result.figures[name]
+            assert isinstance(usual, float)
+            figures[name] = usual + added_load
     assert result.stay is not None
     inside = result.output.rate * result.stay.mean if result.inside is None else result.inside
     inside += sum(back_up.added_units.get(place, 0.0) for place in reader.places[id])

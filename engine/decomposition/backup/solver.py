@@ -13,6 +13,7 @@ from sojourn.engine.decomposition.backup.episodes import Traffic
 from sojourn.engine.decomposition.backup.layout import Layout
 from sojourn.engine.decomposition.backup.measuring import BackUpReader
 from sojourn.engine.decomposition.backup.spillback import Spillback
+from sojourn.engine.decomposition.backup.switching import AddedSwitching
 from sojourn.engine.decomposition.backup.unlimited import Passage
 from sojourn.engine.distributions.build import ZERO
 from sojourn.engine.distributions.coarse import coarse, plus
@@ -31,6 +32,8 @@ class BackUp:
     """By transition into a merge, the change in the mean and the variance of that time by its rule."""
     added_units: Mapping[int, float]
     """By machine, how many more units wait for it or are blocked in it than with unlimited room."""
+    added_loads: Mapping[int, float]
+    """By machine, the share of time that it switches more than with unlimited room."""
     headroom: Headroom | None
     doubts: Mapping[int, Message]
     """By place."""
@@ -45,10 +48,17 @@ def solve_back_up(net: FlatNet, passages: Sequence[Passage]) -> BackUp | None:
     streams = {lane: stream for lane in layout.lanes if (stream := passages[lane.last].stream)}
     waits = {lane: coarse(passages[lane.last].wait) for lane in layout.lanes}
     spillback = Spillback(aggregation, Traffic(streams, waits))
-    if bunching := waits_from_bunching(spillback):
-        waits = {lane: plus(wait, bunching.get(lane.machine, ZERO)) for lane, wait in waits.items()}
+    added_waits = waits_from_bunching(spillback)
+    switching = AddedSwitching(spillback, passages)
+    for machine, wait in switching.waits.items():
+        added_waits[machine] = plus(added_waits.get(machine, ZERO), wait)
+    if added_waits:
+        waits = {lane: plus(wait, added_waits.get(lane.machine, ZERO)) for lane, wait in waits.items()}
         spillback = Spillback(aggregation, Traffic(streams, waits))
-    reader = BackUpReader(spillback, passages, bunching)
+    reader = BackUpReader(spillback, passages, added_waits)
     headroom = find_headroom(aggregation)
     doubts = find_doubts(aggregation, headroom, passages, reader.added_units) if headroom else {}
-    return BackUp(reader.measurements, reader.added_times, reader.shifts, reader.added_units, headroom, doubts)
+    added_loads = {machine.place: load for machine, load in switching.loads.items()}
+    return BackUp(
+        reader.measurements, reader.added_times, reader.shifts, reader.added_units, added_loads, headroom, doubts
+    )

@@ -35,7 +35,7 @@ from sojourn.engine.decomposition.backup.episodes import (
     without_filling,
 )
 from sojourn.engine.decomposition.backup.layout import Exit, Lane, Machine
-from sojourn.engine.decomposition.backup.lost_time import AddedHold, LostTime
+from sojourn.engine.decomposition.backup.lost_time import LostTime
 from sojourn.engine.decomposition.backup.merging import is_first_come, rule_factors, waits_by_input
 from sojourn.engine.decomposition.backup.saturated_line import tilted_mean
 from sojourn.engine.distributions.build import ZERO, constant
@@ -149,20 +149,16 @@ class Spillback:
             return ZERO
         _, queues = self._solve(lane.machine, ignored)
         hold = queues[lane].overflow.affine(self.feeder_factor(exit))
-        added = self.added_holds.get(exit) or AddedHold()
-        if hold.mean > 1e-9 * added.prolonging:
-            hold = hold.affine(1 + added.prolonging / hold.mean)
-        else:
-            hold = hold.affine(shift=added.prolonging)
-        hold = with_slow_catching_up(hold, queues[lane].pauses, 1 - exit.machine.load)
-        return reduce(plus, added.episodes, hold)
+        longer_by, episodes = self.added_holds[exit].split(hold.mean)
+        hold = with_slow_catching_up(hold.affine(1 + longer_by), queues[lane].pauses, 1 - exit.machine.load)
+        return plus(hold, episodes)
 
     def lost_time_at(self, exit: Exit) -> Distribution:
-        added = self.added_holds.get(exit) or AddedHold()
         overflow = self.queues[exit.lane].overflow
-        length = episode_length(overflow) if overflow.mean else 0.0
-        prolonged = rare_delay(added.prolonging, length * (1 + added.prolonging / (overflow.mean or 1.0)))
-        return reduce(plus, added.episodes, prolonged)
+        longer_by, episodes = self.added_holds[exit].split(overflow.mean)
+        if not longer_by:
+            return episodes
+        return plus(episodes, rare_delay(longer_by * overflow.mean, episode_length(overflow) * (1 + longer_by)))
 
     def feeder_factor(self, exit: Exit) -> float:
         """Feeders that merge into one lane share its overflow by their rule."""
@@ -170,8 +166,10 @@ class Spillback:
         if len(feeders) == 1:
             return 1.0
         flows = np.array([feeder.flow for feeder in feeders])
-        load = self.aggregation.group_from(exit.lane.machine).load * exit.lane.flow / exit.lane.machine.flow
-        return float(rule_factors(flows, [feeder.choice for feeder in feeders], load)[feeders.index(exit)])
+        group = self.aggregation.group_from(exit.lane.machine)
+        load = group.load * exit.lane.flow / exit.lane.machine.flow
+        factors = rule_factors(flows, [feeder.choice for feeder in feeders], load, group.time.scv)
+        return float(factors[feeders.index(exit)])
 
     def _holding(self, machine: Machine, ignored: frozenset[Machine]) -> Holding:
         behind = {exit: self._downstream[exit.lane.machine] - ignored for exit in machine.outputs}

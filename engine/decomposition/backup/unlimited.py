@@ -26,6 +26,8 @@ class Passage:
     queue_length: Distribution = ZERO
     batch_size: Distribution = ZERO
     """If its target is a batch server."""
+    load: float = 0.0
+    """Of its target."""
 
 
 StreamOn = Callable[[Link], Stream | None]
@@ -49,8 +51,11 @@ def read_passages(
             result = results[target.element]
             length, wait = result.queues_at.get(links[-1].entry, (ZERO, ZERO))
             figures = (wait, length, result.figures.get("batch_size"))
-            known = [figure if isinstance(figure, Distribution) else ZERO for figure in figures]
-            passages.append(Passage(flow, stream_on(links[-1]), *known))
+            wait, length, sizes = (figure if isinstance(figure, Distribution) else ZERO for figure in figures)
+            load = result.figures.get("load")
+            passages.append(
+                Passage(flow, stream_on(links[-1]), wait, length, sizes, load if isinstance(load, float) else 0.0)
+            )
     return tuple(passages)
 
 

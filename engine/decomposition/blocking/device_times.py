@@ -38,8 +38,11 @@ def share_of_output(net: FlatNet, number: int) -> float:
     return transition.share / sum(other.share for other in siblings if other.output == transition.output)
 
 
-def polling_time(net: FlatNet, place: int, flows: Sequence[float]) -> Distribution:
-    """The transfer with its switching, of the polling server at that place. `flows` are by transition."""
+def polling_time(net: FlatNet, place: int, flows: Sequence[float], rule: str | None = None) -> Distribution:
+    """The transfer with its switching, of the polling server at that place. `flows` are by transition.
+
+    A `rule` takes the place of the server's own.
+    """
     server = net.places[place].kind
     assert isinstance(server, PollingServer)
     if server.program:
@@ -50,7 +53,7 @@ def polling_time(net: FlatNet, place: int, flows: Sequence[float]) -> Distributi
     for number in net.entering[place]:
         choice = net.transitions[number].choices[0]
         choices[choice.rank] = choice
-    choices[0] = replace(choices[0], rule=choice.rule)
+    choices[0] = replace(choices[0], rule=rule or choice.rule)
     return _transfer_time(server, flows_by_input_and_output(net, place, flows), choices)
 
 

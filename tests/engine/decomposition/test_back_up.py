@@ -183,3 +183,54 @@ def test_a_queue_backs_up_through_a_merge_under_every_rule(rule):
         "main.full_probability": 0.3,
     }.items():
         assert result.figure(path) == approx(simulated.figure(path), rel=tolerance), path
+
+
+def bypass(rule, interarrival):
+    """A tenth of the units take a slow station, and then meet the others at a busy merge."""
+    model = Model().add("in", "source", interarrival=exponential(interarrival)).add("out", "sink")
+    model = model.add("divert", "divert", transfer_time=3).add("slow", "station", service=gamma(75, 0.3))
+    model = model.add("merge", "merge", transfer_time=8, rule=rule)
+    for id, places in {"main": 6, "before": 8, "behind": 3}.items():
+        model = model.add(id, "conveyor", **lane(places, speed=1)[1])
+    model = model.connect("in", "divert").connect("divert", "main", share=0.9).connect("divert", "before", share=0.1)
+    return model.connect("main", "merge", "out").connect("before", "slow", "behind", "merge")
+
+
+def test_a_branch_that_yields_to_its_own_flow_lowers_the_capacity_and_shows_the_overload():
+    flooded = bypass("priority", 10).update("in", supply="unlimited", interarrival=None)
+    capacity = sojourn.solve(flooded, "simulation", precision=0.004).figure("system.throughput")
+    assert decomposed(bypass("priority", 12)).figure("system.capacity") == approx(capacity, rel=0.03)
+    too_short = 0.96 / capacity
+    assert decomposed(bypass("fifo", too_short)).figure("system.capacity_used") < 1
+    assert "overloaded" in [p.code for p in sojourn.solve(bypass("priority", too_short), "decomposition").problems]
+
+
+def test_batches_that_do_not_fit_into_their_lane_make_a_merge_switch_more():
+    model = Model().add("merge", "merge", transfer_time=5, switch_time=2.5).add("out", "sink").connect("merge", "out")
+    for id in ("lane1", "lane2"):
+        model = model.add(id, "conveyor", **lane(2, speed=1)[1]).connect(id, "merge")
+    model = model.add("batches", "source", interarrival=exponential(50), batch_size=4).connect("batches", "lane1")
+    model = model.add("singles", "source", interarrival=exponential(25)).connect("singles", "lane2")
+    result, simulated = decomposed(model), sojourn.solve(model, "simulation", precision=0.015)
+    unlimited = decomposed(model.update("lane1", when_full="report").update("lane2", when_full="report"))
+    gap = simulated.figure("merge.load") - unlimited.figure("merge.load")
+    assert gap > 0.02
+    assert result.figure("merge.load") == approx(simulated.figure("merge.load"), abs=gap / 2)
+    assert result.figure("out.sojourn_time.mean") == approx(simulated.figure("out.sojourn_time.mean"), rel=0.08)
+
+
+def test_a_first_come_merge_blocks_its_lighter_feeder_too():
+    model = Model().add("merge", "merge", transfer_time=exponential(6)).add("out", "sink").connect("merge", "out")
+    for name, interarrival in {"heavy": 13, "light": 21}.items():
+        model = model.add(f"{name}_in", "source", interarrival=exponential(interarrival))
+        model = model.add(name, "station", service=exponential(4)).add(f"{name}_lane", "buffer", capacity=1)
+        model = model.connect(f"{name}_in", name, f"{name}_lane", "merge")
+    result, simulated = decomposed(model), sojourn.solve(model, "simulation", precision=0.015)
+    for path in ("heavy.blocked", "light.blocked"):
+        assert result.figure(path) == approx(simulated.figure(path), rel=0.2), path
+
+
+def test_time_lost_far_from_a_full_lane_leaves_the_spread_of_the_lead_time_intact():
+    model = conveyor_network(27)
+    result, simulated = decomposed(model), sojourn.solve(model, "simulation", precision=0.01)
+    assert result.figure("out.sojourn_time.std") == approx(simulated.figure("out.sojourn_time.std"), rel=0.5)
