@@ -24,6 +24,7 @@ from sojourn.engine.network.primitives import Arrivals
 _RANGE_EDGES = 500
 _BULK_EDGES = 800
 _BULK_IN_MEANS = 12
+_MOST_FINE_INPUTS = 8
 _NEGLIGIBLE_ATOM = 1e-14
 NOTABLE_HOLDING = 0.1
 """With fewer units held upstream, the unspaced stream is not worth splitting or merging."""
@@ -187,7 +188,8 @@ def merged_interarrival(inputs: Sequence[tuple[Distribution, int]]) -> Distribut
     longest = min(time.high for time, _ in inputs)
     knots = [np.linspace(0, longest, _RANGE_EDGES), np.linspace(0, _BULK_IN_MEANS / rate, _BULK_EDGES)]
     for time, _ in inputs:
-        knots += [time.edges, time.atoms]
+        # Among many inputs, the corners of any one histogram hardly show.
+        knots += [time.edges[:: math.ceil(len(inputs) / _MOST_FINE_INPUTS)], time.atoms]
     edges = np.unique(np.concatenate(knots))
     edges = edges[edges <= longest]
 

@@ -35,7 +35,7 @@ WITH_CARDS = Support(
     _EVERYWHERE | BASE_STOCKS | names("cards server.shared"),
     Message("in_card_region", "It lies in or next to a loop of cards."),
 )
-SHARING = Support(names("fleet"))
+SHARING = Support(names("fleet fleet.charging fleet.dispatch"))
 """Of teams and fleets themselves. The rest of the decomposition sees their users as if those had all they want."""
 WITH_TEAMS = Support(_EVERYWHERE | TEAMS | names("server.type_times"))
 """Of teams, and of the stations that need them."""

@@ -17,18 +17,20 @@ from dataclasses import replace
 import networkx as nx
 
 from sojourn.engine.network.devices import Device, Packer, Sorter, Unpacker
-from sojourn.engine.network.features import CHANGEOVERS, DEVICES, ORDERING_STOCKS, PLAIN_FLOW, Support, names
+from sojourn.engine.network.features import CHANGEOVERS, DEVICES, FLEETS, ORDERING_STOCKS, PLAIN_FLOW, Support, names
 from sojourn.engine.network.graph import Network, reachable
 from sojourn.engine.network.order_types import made_at
 from sojourn.engine.network.primitives import Arrivals, Cards, Exit, ForkJoin, Junction, OnOrder, Stock, Store, Supply
+from sojourn.engine.network.shared import Fleet
 from sojourn.engine.results import CAPACITY, CAPACITY_USED, SYSTEM, CapacityLimit, Solution
 from sojourn.engine.solve.demanded_flows import demanded_flows
-from sojourn.engine.solve.element_headroom import element_headroom
+from sojourn.engine.solve.element_headroom import Headroom, element_headroom
 
 _PROPORTIONAL = Support(
     (PLAIN_FLOW | DEVICES | CHANGEOVERS | ORDERING_STOCKS) - names("polling_server.overflow")
     | names("arrivals.batch cards fork_join fork_join.fork routing_by_type server.shared server.type_times time_step")
     | names("sorter")
+    | FLEETS
 )
 """With any other feature, the ways that units take or the speed of work may change with the load."""
 _SAME = 0.99
@@ -126,6 +128,7 @@ class _Capacity:
     def add_to_solution(self) -> Solution:
         network, solution = self._network, self._solution
         own = {id: element_headroom(network, solution, id, self._flows) for id in self._elements}
+        own |= {id: self._headroom_of_fleet(id) for id in network.all_stages(Fleet) if id in own}
         by_work = {id: headroom.factor for id, headroom in own.items()}
         coupled = self._coupled_headrooms()
         headrooms = by_work | {id: min(headroom, by_work[id]) for id, headroom in coupled.items()}
@@ -142,6 +145,17 @@ class _Capacity:
         is_exact = solution.units is None and all(own[id].is_exact and id not in coupled for id in contenders)
         approximate = solution.approximate if is_exact else solution.approximate.union(figures)
         return replace(solution, figures={**solution.figures, **figures}, approximate=approximate, limit=limit)
+
+    def _headroom_of_fleet(self, id: str) -> Headroom:
+        """Only the decomposition finds it, for the flows that reach the transports. Those must be all that is asked."""
+        network, solution = self._network, self._solution
+        if id not in solution.headrooms:
+            raise _UnknownError
+        for user in network.users_of(id):
+            found, asked = (_flow_through(network, user, flows) for flows in (solution.flows, self._flows))
+            if found < _SAME * asked:
+                raise _UnknownError
+        return Headroom(solution.headrooms[id], is_exact=(id, "utilization") not in solution.approximate)
 
     def _limit(
         self, limiting: Collection[str], least: float, by_work: Mapping[str, float], demand: float

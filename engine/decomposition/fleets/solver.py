@@ -1,60 +1,69 @@
-"""A fleet as one queue before its vehicles, whose service is an empty and a loaded trip."""
+"""Solves a fleet from the streams that reach its transports."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections import defaultdict
 
-import numpy as np
-
-from sojourn.engine.decomposition.node_solver import NodeResult, NodeSolver
-from sojourn.engine.decomposition.queues.analysis import analyse_queue
-from sojourn.engine.decomposition.queues.queue_length import queue_length
+from sojourn.engine.decomposition.dispersion import Dispersion
+from sojourn.engine.decomposition.fleets.common_queue import CommonQueue
+from sojourn.engine.decomposition.fleets.dispatching import MAX_LOAD, Dispatching
+from sojourn.engine.decomposition.fleets.doubts import doubt_about
+from sojourn.engine.decomposition.fleets.first_come import dispatch_first_come, saturate_first_come
+from sojourn.engine.decomposition.fleets.nearest import dispatch_nearest, saturate_nearest
+from sojourn.engine.decomposition.fleets.successions import Succession
+from sojourn.engine.decomposition.fleets.transport_solver import Spacing, TransportSolver
+from sojourn.engine.decomposition.fleets.trips import Trips, trips_of
+from sojourn.engine.decomposition.fleets.waits import covariances_with_earlier_waits, waits_until_loading
 from sojourn.engine.decomposition.shared.answers import ResourceAnswer, User
-from sojourn.engine.decomposition.streams import Stream, displace, superpose
+from sojourn.engine.decomposition.streams import displace
 from sojourn.engine.distributions.algebra import add, mix
-from sojourn.engine.distributions.build import discrete
 from sojourn.engine.distributions.core import Distribution
 from sojourn.engine.network.primitives import ResourceUse
 from sojourn.engine.network.shared import Fleet
 
 
-def solve_fleet(fleet: Fleet, users: tuple[User, ...]) -> ResourceAnswer:
-    """For the dispatch "fifo", under which a vehicle comes from any drop-off in proportion to its flow."""
-    rates = np.array([user.arrivals.rate for user in users])
-    trips = [user.server.trip for user in users if user.server.trip]
-    dropoffs = [fleet.numbers[trip.dropoff] for trip in trips]
-    times = np.array(fleet.drive_times)
-    empty = [discrete(times[dropoffs, fleet.numbers[trip.pickup]], rates / rates.sum()) for trip in trips]
-    loaded = [user.server.time.distribution for user in users]
-    working, travelling = (float(rates @ [time.mean for time in part]) for part in (loaded, empty))
-    load = (working + travelling) / fleet.vehicles
-    if load >= 1:
-        return ResourceAnswer(ResourceUse(working / load, travelling / load, rates.sum() / load, load=load))
-    service = mix(zip(rates, map(add, empty, loaded), strict=True))
-    queue = analyse_queue(superpose([user.arrivals for user in users]), service, fleet.vehicles)
-    waits = [add(queue.waiting_time, drive) for drive in empty]
-    solvers = {
-        user.element: _TransportSolver(wait, trip) for user, wait, trip in zip(users, waits, loaded, strict=True)
-    }
-    use = ResourceUse(working, travelling, float(rates.sum()), wait=mix(zip(rates, waits, strict=True)))
-    return ResourceAnswer(use, solvers, headroom=1 / load)
+def solve_fleet(fleet: Fleet, users: tuple[User, ...], successions: tuple[Succession, ...] = ()) -> ResourceAnswer:
+    trips = trips_of(fleet, users, successions)
+    # With one pickup and one drop-off, nothing is nearer than anything else.
+    is_in_order = fleet.dispatch == "fifo" or trips.empty_drives.size == 1
+    saturation = saturate_first_come(trips) if is_in_order else saturate_nearest(trips)
+    if saturation.load > MAX_LOAD:
+        load = max(saturation.load, 1.0)
+        working, travelling = trips.working / load, saturation.travelling / load
+        use = ResourceUse(working, travelling, trips.rate / load, fleet.charging * (working + travelling), load=load)
+        return ResourceAnswer(use, headroom=1 / load)
+
+    dispatching = (dispatch_first_come if is_in_order else dispatch_nearest)(trips, saturation)
+    waits = waits_until_loading(trips, dispatching)
+    rates_by_wait: dict[Distribution, float] = defaultdict(float)
+    for wait, rate in zip(waits, trips.rates.tolist(), strict=True):
+        rates_by_wait[wait] += rate
+    with_handling = {wait: add(wait, trips.handling) for wait in rates_by_wait}
+    spacing = _spacing(dispatching.queue)
+    covariances = covariances_with_earlier_waits(trips, dispatching, waits)
+    solvers = {}
+    for number, (user, wait) in enumerate(zip(users, waits, strict=True)):
+        stay = with_handling[wait].affine(shift=trips.loaded_drives[number])
+        trip = user.server.time.distribution
+        solvers[user.element] = TransportSolver(wait, trip, stay, spacing, float(covariances[number]))
+
+    travelling = _travelling(trips, dispatching)
+    any_wait = mix((rate, wait) for wait, rate in rates_by_wait.items())
+    use = ResourceUse(trips.working, travelling, trips.rate, fleet.charging * (trips.working + travelling), any_wait)
+    is_exact = is_in_order and not successions and all(stream.is_poisson for stream in trips.streams)
+    doubt = doubt_about(trips, dispatching, saturation, is_in_order)
+    return ResourceAnswer(use, solvers, is_exact, 1 / saturation.load, (doubt,) if doubt else ())
 
 
-@dataclass(frozen=True)
-class _TransportSolver(NodeSolver):
-    wait: Distribution
-    trip: Distribution
+def _travelling(trips: Trips, dispatching: Dispatching) -> float:
+    """The mean number of vehicles that drive empty. Near full use, an error must not take more than there are."""
+    travelling = trips.travelling(dispatching.at_once + dispatching.after_wait)
+    return min(travelling, MAX_LOAD / trips.load_per_vehicle_on_trips - trips.working)
 
-    def solve(self, inputs: Sequence[Stream]) -> NodeResult:
-        (stream,) = inputs
-        length = queue_length(stream.interarrival, self.wait)
-        return NodeResult(
-            displace(stream, self.trip),
-            add(self.wait, self.trip),
-            {"waiting_time": self.wait, "queue_length": length, "trip_time": self.trip},
-            approximate=frozenset({"waiting_time", "queue_length"}),
-            exact_stay=False,
-            queues=True,
-            queues_at={0: (length, self.wait)},
-        )
+
+def _spacing(queue: CommonQueue) -> Spacing:
+    output = queue.analysis.output
+    delayed = displace(queue.arrivals, queue.analysis.stay or queue.service)
+    scales = output.dispersion.scales
+    added = Dispersion(scales, output.dispersion.values - delayed.dispersion.at(scales))
+    return Spacing(queue.arrivals.rate, output, added)

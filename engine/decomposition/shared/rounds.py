@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from sojourn.engine.cache import Cache
 from sojourn.engine.decomposition.fleets.solver import solve_fleet
+from sojourn.engine.decomposition.fleets.successions import find_successions
 from sojourn.engine.decomposition.node_solver import NodeResult
 from sojourn.engine.decomposition.propagation import Propagation, propagate
 from sojourn.engine.decomposition.shared.answers import ResourceAnswer, User
@@ -43,7 +44,8 @@ def _solve_fleets(
     answers = {}
     for id, fleet in network.all_stages(Fleet).items():
         if id in elements and (users := _users(network, id, propagation)):
-            answers[id] = cache.call(solve_fleet, fleet, users)
+            successions = find_successions(network, dict.fromkeys(user.element for user in users), propagation)
+            answers[id] = cache.call(solve_fleet, fleet, users, successions)
     return answers
 
 
