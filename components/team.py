@@ -75,7 +75,7 @@ class Team(Component):
             longest_queue="Longest queue",
             downstream_first="Downstream first",
             upstream_first="Upstream first",
-            weighted="Weighted assignment",
+            weighted="Weighted",
         ),
     ] = Field(
         default="fifo",

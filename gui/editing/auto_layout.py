@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import statistics
-from collections.abc import Collection, Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from itertools import pairwise
 
 import networkx as nx
@@ -11,7 +11,7 @@ import networkx as nx
 from sojourn.components import is_area
 from sojourn.engine.model.drawing import Connection, Model, notes_of
 from sojourn.gui.editing.areas import collapse, expand, with_frames
-from sojourn.gui.editing.edits import graph_of, move, positions
+from sojourn.gui.editing.edits import Ends, graph_of, move, positions
 from sojourn.gui.editing.geometry import PITCH, Point, snapped
 from sojourn.gui.editing.sharing import shared_elements, uses_of
 from sojourn.gui.editing.spans import arcs, with_arcs
@@ -41,7 +41,7 @@ def _one_level(model: Model, inside: str | None) -> Model:
     links = dict.fromkeys(link for link in view.connections.values() if view.drawn.issuperset(link))
     elements = tuple(element for element in model.elements if element.id in view.drawn)
     level = Model(elements=elements, connections=tuple(Connection(*link) for link in links))
-    placed = _arrange(level, view.drawn)
+    placed = _arrange(level, view.drawn, _ties(view))
     bottom = max((y for _, y in placed.values()), default=0.0)
     covered = [
         note.id
@@ -64,20 +64,25 @@ def with_positions(model: Model) -> Model:
     if not missing:
         return with_frames(with_arcs(model))
     top = max((y + PITCH for _, y in positions(model).values()), default=0.0)
-    placed = {id: snapped((x, y + top)) for id, (x, y) in _arrange(model, missing).items()}
+    placed = {id: snapped((x, y + top)) for id, (x, y) in _arrange(model, missing, _ties(View(model))).items()}
     return with_frames(with_arcs(move(model, placed)))
 
 
-def _arrange(model: Model, ids: Collection[str]) -> dict[str, Point]:
+def _ties(view: View) -> list[Ends]:
+    """Each team or fleet, with an element that it serves or the area that hides that."""
+    return [(use.shared, view.stand_ins.get(use.user, use.user)) for use in uses_of(view.model)]
+
+
+def _arrange(model: Model, ids: Collection[str], ties: Sequence[Ends]) -> dict[str, Point]:
     graph = graph_of(model)
     level = dict.fromkeys(graph, (0.0, 0.0))
     attached = {id for id, arc in arcs(model, level).items() if all(arc.is_attached)}
     waiting: dict[str, set[str]] = {
         e.id: set() for e in shared_elements(model) if e.id in ids and not graph.degree(e.id)
     }
-    for use in uses_of(model):
-        if use.shared in waiting and use.user in ids:
-            waiting[use.shared].add(use.user)
+    for shared, user in ties:
+        if shared in waiting and user in ids:
+            waiting[shared].add(user)
     graph.remove_nodes_from((set(graph) - set(ids)) | attached | set(waiting))
     placed: dict[str, Point] = {}
     top = 0.0

@@ -102,6 +102,9 @@ def test_automatic_layout_puts_teams_in_a_row_below_their_stations():
     at = edits.positions(laid_out(cell()))
     assert at["operators"] == (at["saw"][0], at["saw"][1] + 140)
     assert at["fitters"] == (at["operators"][0] + 280, at["operators"][1])
+    model, area = areas.group(cell(), ["saw", "mill"])
+    at = edits.positions(laid_out(areas.collapse(model, area)))
+    assert at["operators"] == (at[area][0], at[area][1] + 140)
 
 
 def test_no_two_teams_have_the_same_letters():
