@@ -22,7 +22,7 @@ from sojourn._studies.quantities import (
 )
 from sojourn.components import LOAD, Factor, factors_of, in_unit
 from sojourn.engine.messages import Message
-from sojourn.engine.model.drawing import Model, thawed
+from sojourn.engine.model.drawing import Model, floor_plan_of, thawed
 from sojourn.engine.model.parameters import read_number, shown
 from sojourn.engine.model.units import SECONDS
 from sojourn.engine.solve.methods import METHODS
@@ -68,7 +68,9 @@ def _read_common_keys(model: Model, study: Mapping[str, Any]) -> Plan:
     unit = study.get("time_unit", model.time_unit)
     _check_option("method", method, METHODS)
     _check_option("time_unit", unit, tuple(SECONDS))
-    model = replace(in_unit(model, unit), _floor_plan=None)
+    # The picture need not travel to other processes, but distances are measured by its scale.
+    floor_plan = floor_plan_of(model)
+    model = replace(in_unit(model, unit), _floor_plan=floor_plan and replace(floor_plan, image=""))
     factors = factors_of(model)
     changes = _read_changes(model, factors, study)
     if changes:

@@ -81,7 +81,8 @@ class ChartView(PlotWidget):
         high += 0.07 * (high - low) or 1
         is_top_taken = is_curve or _passes_top_left(chart, low + _UPPER_PART * (high - low))
         key = self.addLegend(
-            offset=(-10, -10) if is_top_taken else (12, 6),
+            # The marks of points without a solution run along the top.
+            offset=(-10, -10) if is_top_taken else (12, 30 if chart.gaps else 6),
             labelTextColor=theme.text,
             brush=theme.panel,
             pen=pg.mkPen(theme.border, width=self._sharpness),

@@ -6,6 +6,8 @@ from PySide6.QtCore import Qt
 from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QApplication, QDialog, QLabel
 
+import sojourn
+from sojourn._studies import starts
 from sojourn.gui.editing.floor_plan import with_plan
 from sojourn.gui.look.element_list import matching
 from sojourn.gui.panels.distances_dialog import DistancesDialog
@@ -192,3 +194,10 @@ def test_the_study_menu_and_the_report_know_the_fleet(planner):
     assert any(block.text.startswith("AGVs: the vehicles are busy") for block in blocks if isinstance(block, Text))
     rows = [[cell.text for cell in row] for block in blocks for row in getattr(block, "rows", ())]
     assert ["Store", "Dock", "empty", "floor plan", "56 m"] in rows
+
+
+def test_a_study_measures_on_the_floor_plan_too():
+    model = hall().update("out", promised_time="1 h")
+    study = starts.for_selection(model, sojourn.solve(model)._solution, ["agvs"])["Find the vehicles needed"]
+    # Two trips of 28 s loaded and at most 56 s empty in 200 s are within one vehicle's reach.
+    assert sojourn.study(model, study).best_model == model.update("agvs", vehicles=1)
