@@ -61,6 +61,18 @@ class _Pace:
     scv: float
 
 
+@dataclass(frozen=True)
+class Stocking:
+    """Parts that lie in stock at a join until so many further main units have come."""
+
+    join: str
+    feeder: str
+    """The element from which they reach the join."""
+    units: int
+    variance: float
+    """Of one time between those units, as far as no queue has evened it out yet."""
+
+
 @dataclass(frozen=True, eq=False)
 class FlowHistory:
     """Where the units that leave one element have been. Splits and queues are listed by their elements."""
@@ -71,6 +83,9 @@ class FlowHistory:
     covariance: float = 0.0
     """Between a unit's wait in that element and all its earlier waits."""
     pace: _Pace | None = None
+    stocking: Stocking | None = None
+    stocking_covariance: float = 0.0
+    """Between a unit's wait in that element and the time that its parts have spent in stock."""
 
 
 Inflow = tuple[FlowHistory, float]
@@ -138,12 +153,31 @@ def extend_history(id: str, result: NodeResult, is_split: bool, inflows: Sequenc
         covariance -= evened_out
         pace = replace(pace, variance=pace.variance - evened_out)
 
+    stocking = inflows[0][0].stocking if _is_whole_flow(inflows) else None
+    with_stocking = 0.0
+    if stocking and congestion and congestion.mean_wait:
+        felt = _interarrivals_felt(stocking, congestion, rate)
+        with_stocking = -stocking.variance * felt
+        stocking = replace(stocking, variance=stocking.variance * (1 - felt / stocking.units))
+
     splits = {}
     for earlier_id, split in list(_merge_splits(inflows).items())[-_MAX_SPLITS:]:
         splits[earlier_id] = replace(split, gain=split.gain * gain, lag=split.lag + result.stay.mean)
     if is_split:
         splits[id] = _new_split(result.output, list(splits.values()), result.routing_noise)
-    return FlowHistory(rate, splits, _strongest_queues(queues), covariance, pace)
+    return FlowHistory(rate, splits, _strongest_queues(queues), covariance, pace, stocking, with_stocking)
+
+
+def _interarrivals_felt(stocking: Stocking, congestion: Congestion, rate: float) -> float:
+    """The covariance of a unit's wait W with the sum of its latest interarrival times A, over −Var A.
+
+    A long one can take away no more than the wait, so for one of them that is about E W / (E W + Var A / E A). All
+    together count as many as have come in the busy period, which in heavy traffic is E W / (E A − E S). In between,
+    the reciprocal is linear in one over their number.
+    """
+    of_all = congestion.mean_wait * rate / (1 - congestion.load)
+    of_one = min(congestion.mean_wait / (congestion.mean_wait + stocking.variance * rate), of_all)
+    return 1 / (1 / of_all + (1 / of_one - 1 / of_all) / stocking.units)
 
 
 def _merge_paces(inflows: Sequence[Inflow], rate: float) -> _Pace | None:

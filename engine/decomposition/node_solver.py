@@ -48,6 +48,8 @@ class Congestion:
     service_scv: float
     wait_std: float
     waiting_probability: float = 0.0
+    mean_wait: float = 0.0
+    load: float = 0.0
 
 
 @dataclass(frozen=True)

@@ -162,7 +162,14 @@ class _Propagator:
 
     def reviewed_results(self) -> dict[str, NodeResult]:
         """The results, after each node has seen that of the node behind it."""
-        return self.results | {id: self._review(id) for id in self._solved_as_nodes}
+        results = self.results | {id: self._review(id) for id in self._solved_as_nodes}
+        for history in self._histories.values():
+            if history.stocking and history.stocking_covariance:
+                join, feeder = results[history.stocking.join], history.stocking.feeder
+                mean, variance = join.entry_shifts.get(feeder, (0.0, 0.0))
+                shifts = {**join.entry_shifts, feeder: (mean, variance + 2 * history.stocking_covariance)}
+                results[history.stocking.join] = replace(join, entry_shifts=shifts)
+        return results
 
     def with_back_up(self, results: dict[str, NodeResult], regions: Sequence[ElementGroup]) -> dict[str, NodeResult]:
         """Corrects the results for unlimited room. Raises `OverloadedError` if a region cannot carry its flow."""
@@ -225,7 +232,8 @@ class _Propagator:
             raise _UnsolvedError(self._network.error(first, message))
         with _blame_failures_on(self._network, first):
             inlets = {link.index: self._stream_on(link) for link in links}
-        self._solve_region_with(first, net, inlets)
+        for stocking in self._solve_region_with(first, net, inlets).stockings:
+            self._histories[stocking.join] = FlowHistory(self.results[stocking.join].output.rate, stocking=stocking)
         if not links and not net.loops and [server.capacity for server in net.servers.values()] == [1]:
             (pacer,) = (net.places[place].element for place in net.servers)
             self._histories[pacer] = self._cache.call(paced_history, self.results[pacer])

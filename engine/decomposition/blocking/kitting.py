@@ -19,10 +19,12 @@ from dataclasses import dataclass
 from sojourn.engine.decomposition.blocking.departures import RegionStreams, independent_interarrival
 from sojourn.engine.decomposition.blocking.fixed_point import BlockingIteration
 from sojourn.engine.decomposition.blocking.network import InputBuffer, Machine
+from sojourn.engine.decomposition.covariance import Stocking
 from sojourn.engine.decomposition.queues.analysis import analyse_queue, is_overloaded
 from sojourn.engine.decomposition.streams import Stream
 from sojourn.engine.distributions.coarse import coarse, either, longer, plus, smoothed, surplus, times
 from sojourn.engine.distributions.core import Distribution
+from sojourn.engine.network.flat_net import FlatNet
 
 _MOST_BLOCKED_SHARE = 0.1
 """The main flow sets the pace while blocking takes less than this share of the cycle, before and behind the join."""
@@ -41,8 +43,17 @@ class Kitting:
     """From the start of a part at the feeder until its set is joined."""
     time_in_slot: float
     """The mean part of that in the join."""
+    units_ahead: int
+    """m."""
+    gap_variance: float
+    """Of G, as far as it shows in a part's time: not where the part is late."""
     output: list[tuple[float, Stream]]
     """The main flow and the feeder's, whose weight is the share of an order's spread that the shortage shows."""
+
+    def stocking(self, net: FlatNet) -> Stocking:
+        (last,) = net.entering[self.parts.end]
+        join = net.places[self.parts.end].element
+        return Stocking(join, net.transitions[last].leaves[-1], self.units_ahead, self.gap_variance)
 
 
 def solve_kitting(iteration: BlockingIteration, streams: RegionStreams, join: Machine) -> Kitting | None:
@@ -82,7 +93,9 @@ def solve_kitting(iteration: BlockingIteration, streams: RegionStreams, join: Ma
 
     weight = min(shortage.std / (math.hypot(order_wait.std, for_a_set.std) or 1), 1.0)
     output = [(1 - weight, orders), (weight, queue.output)]
-    return Kitting(main, parts, feeder, shortage, surplus(shortage, gap), either(part_times), time_in_slot, output)
+    for_slot, part_time = surplus(shortage, gap), either(part_times)
+    variance = gap.variance * min(part_time.variance / (units_ahead * gap.variance or 1), 1.0) ** 0.5
+    return Kitting(main, parts, feeder, shortage, for_slot, part_time, time_in_slot, units_ahead, variance, output)
 
 
 def _supplied_feeder(iteration: BlockingIteration, buffer: InputBuffer) -> Machine | None:

@@ -17,6 +17,7 @@ from sojourn.engine.decomposition.blocking.departures import RegionStreams
 from sojourn.engine.decomposition.blocking.fixed_point import BlockingIteration
 from sojourn.engine.decomposition.blocking.kitting import Kitting, solve_kitting
 from sojourn.engine.decomposition.blocking.network import InputBuffer, Machine
+from sojourn.engine.decomposition.covariance import Stocking
 from sojourn.engine.decomposition.queues.queue_length import queue_length
 from sojourn.engine.decomposition.streams import Stream
 from sojourn.engine.distributions.algebra import add
@@ -49,6 +50,7 @@ class RegionReader:
         self.streams = RegionStreams(iteration, external, self.measurements)
         self.holding_times: dict[int, Distribution] = {}
         self.link_blocking: dict[int, Distribution] = {}
+        self.stockings: list[Stocking] = []
         self.measurements.flows[:] = map(iteration.flow, range(len(self._net.transitions)))
         for buffer in iteration.network.buffers:
             self._count_flows(buffer)
@@ -88,6 +90,7 @@ class RegionReader:
             if kitting := solve_kitting(self._iteration, self.streams, machine):
                 self._measure_parts(kitting, waits[kitting.parts])
                 self._measure_shortage(kitting)
+                self.stockings.append(kitting.stocking(self._net))
                 self.streams.blend_output(machine, kitting.output)
             elif len(machine.buffers) > 1 and not self._net.carriers:
                 self._count_blocked_sets_once(machine)

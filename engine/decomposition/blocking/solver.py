@@ -23,6 +23,7 @@ from sojourn.engine.decomposition.blocking.network import BlockingNetwork, Input
 from sojourn.engine.decomposition.blocking.pacing import Pace, settle_at
 from sojourn.engine.decomposition.blocking.ring import Ring
 from sojourn.engine.decomposition.blocking.two_machine_line import FULL_LOAD
+from sojourn.engine.decomposition.covariance import Stocking
 from sojourn.engine.decomposition.streams import Stream, arriving_stream, thin
 from sojourn.engine.distributions.algebra import add
 from sojourn.engine.distributions.core import Distribution
@@ -60,6 +61,7 @@ class RegionSolution:
     """If the region is a plain line."""
     headrooms: Mapping[str, float] = field(default_factory=dict)
     """By element, where known: see `NodeResult.headroom`."""
+    stockings: Sequence[Stocking] = ()
 
 
 def solve_region(net: FlatNet, inlets: Mapping[int, Stream], cancelled: Callable[[], bool]) -> RegionSolution:
@@ -150,7 +152,9 @@ def _read_solution(
     measurements = reader.measurements
     measurements.gaps = {element: stream.unit_interarrival for element, stream in streams.items()}
     line = time_through_line(iteration, measurements, reader.holding_times)
-    return RegionSolution(measurements, streams, reader.holding_times, True, {}, reader.link_blocking, line)
+    return RegionSolution(
+        measurements, streams, reader.holding_times, True, {}, reader.link_blocking, line, stockings=reader.stockings
+    )
 
 
 def external_streams(net: FlatNet, inlets: Mapping[int, Stream]) -> dict[int, Stream]:

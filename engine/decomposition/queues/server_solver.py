@@ -265,4 +265,4 @@ def _congestion(stream: Stream, service: Distribution, load: float, wait: Distri
         return None
     memory = 2 * wait.mean / (load * (1 - load))
     dispersion = float(stream.dispersion.at(1 / memory))
-    return Congestion(memory, dispersion, service.scv, wait.std, float(wait.survival(0.0)))
+    return Congestion(memory, dispersion, service.scv, wait.std, float(wait.survival(0.0)), wait.mean, load)

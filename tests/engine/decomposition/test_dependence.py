@@ -1,5 +1,6 @@
 """What the decomposition carries along the connections, against theory and the simulator."""
 
+import numpy as np
 import pytest
 from layouts import exponential, gamma, line, sorter
 from pytest import approx
@@ -63,3 +64,17 @@ def test_a_unit_that_took_long_at_the_first_station_waits_less_at_the_second():
     model = line(1, *stations(exponential(1), exponential(0.6))).update("in", supply="unlimited")
     variance = 1 + (0.6 / 0.4) ** 2 - 2 * 0.6**2
     assert sojourn.solve(model, "decomposition").figure("out.sojourn_time.std") == approx(variance**0.5, rel=0.01)
+
+
+def test_parts_that_lay_long_in_stock_wait_less_behind_the_assembly():
+    """With an instant feeder, a part lies there for the last two interarrival times A₁ and A₂ of an M/M/1 queue."""
+    model = line(exponential(1), ("assembly", {}), *stations(exponential(0.6)))
+    model = model.add("parts", "source", supply="unlimited").add("feeder", "station", service=1e-3)
+    model = model.add("stock", "buffer", capacity=0).connect("parts", "feeder", "stock", "e1")
+    rng, wait, times = np.random.default_rng(0), 0.0, []
+    gaps, services = rng.exponential(1, 100_000), rng.exponential(0.6, 100_000)
+    for n in range(1, gaps.size):
+        wait = max(wait + services[n - 1] - gaps[n], 0.0)
+        times.append(gaps[n - 1] + gaps[n] + wait + services[n])
+    time = sojourn.solve(model, "decomposition").distribution("out.sources.parts.sojourn_time")
+    assert (time.mean, time.std) == approx((np.mean(times), np.std(times)), rel=0.07)
