@@ -27,6 +27,8 @@ from sojourn.engine.decomposition.handling.windows import TimeWindow
 from sojourn.engine.decomposition.node_solver import InnerPath, NodeResult, NodeSolver
 from sojourn.engine.decomposition.queues.analysis import analyse_queue, is_overloaded, saturated_output
 from sojourn.engine.decomposition.queues.server_solver import REGULAR_BATCHES, has_regular_batches
+from sojourn.engine.decomposition.queues.spacing import Absorption, absorption, shortened
+from sojourn.engine.decomposition.queues.usual_wait import usual_wait
 from sojourn.engine.decomposition.streams import Stream, make_stream, superpose
 from sojourn.engine.distributions.algebra import add, mix
 from sojourn.engine.distributions.build import ZERO
@@ -48,6 +50,8 @@ _SWITCHED_BATCHES = Message(
     "certain than usual.",
 )
 _NOTABLE_BATCH = 2
+_MOST_DOUBT = 0.25
+"""Of the units that are held upstream, relative to their number."""
 _NEGLIGIBLE_OVERRUN = 2e-3
 """As a share of the window."""
 _ROUNDING = 1e-9
@@ -90,7 +94,12 @@ class PollingSolver(NodeSolver):
         polled = [_PolledInput(link, self.junction.order[link], stream) for link, stream in inputs.items()]
         polled.sort(key=lambda input: input.rank)
         streams = [input.arrivals for input in polled]
-        queues, has_converged = self._solve_queues(polled)
+        absorbed = [self._held_upstream(input) for input in polled]
+        unspaced = [
+            replace(input, arrivals=_unspaced(input.arrivals)) if held else input
+            for input, held in zip(polled, absorbed, strict=True)
+        ]
+        queues, has_converged = self._solve_queues(unspaced)
 
         times = [
             self._times_by_output(input.rank, queue.positions) for input, queue in zip(polled, queues, strict=True)
@@ -100,7 +109,13 @@ class PollingSolver(NodeSolver):
         service = mix(zip(flows.ravel(), chain.from_iterable(times), strict=True))
         offered = [queue.metered or stream for queue, stream in zip(queues, streams, strict=True)]
         common = _common_queue(offered, float(throughputs.sum()), service)
-        queues = self._corrected(streams, queues, service, common.wait)
+        if any(absorbed):
+            as_solved = [input.arrivals for input in unspaced]
+            common_wait = common.wait and usual_wait(superpose(as_solved), service, service, 1).time
+            queues = self._corrected(as_solved, queues, service, common_wait)
+            queues = [_less_held(*each) for each in zip(queues, streams, absorbed, strict=True)]
+        else:
+            queues = self._corrected(streams, queues, service, common.wait)
 
         input_figures: dict[str, Figure] = {}
         queues_at: dict[int, tuple[Figure, Figure]] = {}
@@ -146,6 +161,18 @@ class PollingSolver(NodeSolver):
             errors=tuple(errors),
             warnings=self._doubts(streams) if has_converged else (_UNSETTLED,),
         )
+
+    def _held_upstream(self, input: _PolledInput) -> Absorption | None:
+        """For units that only faster servers have spaced out: those just hold a part of the queue (see `spacing`)."""
+        stream = input.arrivals
+        if stream.unspaced is None or stream.surges or self.server.window or len(self.server.times) == 1:
+            return None
+        shares = self.server.routing[input.rank]
+        service = mix(zip(shares, (time.distribution for time in self.server.times[input.rank]), strict=True))
+        if not service.mean:
+            return None
+        held = absorption(stream, service, service, 1)
+        return held if held.doubt < _MOST_DOUBT * held.units else None
 
     def _doubts(self, streams: Sequence[Stream]) -> tuple[Message, ...]:
         if len(streams) > 1 and any(has_regular_batches(stream) for stream in streams):
@@ -337,6 +364,17 @@ class PollingSolver(NodeSolver):
             return _PolledQueue(None, queue.throughput, queue.positions), queue.overrun
         wait, metered = correct_by_steady_server(queue.wait, arrivals, stand_in, queue.capacity, server.window, cycle)
         return _PolledQueue(wait, queue.throughput, queue.positions, metered), queue.overrun
+
+
+def _unspaced(stream: Stream) -> Stream:
+    return stream.unspaced or stream
+
+
+def _less_held(queue: _PolledQueue, stream: Stream, held: Absorption | None) -> _PolledQueue:
+    if held is None or queue.wait is None:
+        return queue
+    wait = shortened(queue.wait, queue.wait.mean - held.units / stream.rate, held.speed_ratio)
+    return replace(queue, wait=snap(wait, stream.step))
 
 
 def _solve_single(arrivals: Stream, service: Distribution, positions: Array) -> _PolledQueue:
