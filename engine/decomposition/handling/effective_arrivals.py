@@ -20,7 +20,7 @@ import math
 import numpy as np
 from scipy.optimize import brentq
 
-from sojourn.engine.distributions.algebra import narrowed
+from sojourn.engine.distributions.algebra import narrowed, stretched
 from sojourn.engine.distributions.core import Distribution
 
 _SLOWEST_DECAY, _FASTEST_DECAY = 0.01, 50.0
@@ -28,6 +28,14 @@ _SLOWEST_DECAY, _FASTEST_DECAY = 0.01, 50.0
 _LEAST_SCV = 1e-3
 _NOTICEABLE = 0.95
 """An effective scv above this share of the true one changes nothing."""
+
+
+def at_least(interarrival: Distribution, headway: float) -> Distribution:
+    """With the same mean and variance, but no time below the headway. That changes its third moment."""
+    if interarrival.low >= headway * _NOTICEABLE or interarrival.mean <= headway or interarrival.scv < 1:
+        return interarrival
+    beyond = interarrival.affine(1 - headway / interarrival.mean)
+    return stretched(beyond, interarrival.std / beyond.std).affine(shift=headway)
 
 
 def with_effective_scv(interarrival: Distribution, service: Distribution) -> Distribution:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sojourn.engine.decomposition.blocking.solver import RegionSolution
-from sojourn.engine.decomposition.handling.effective_arrivals import with_effective_scv
+from sojourn.engine.decomposition.handling.effective_arrivals import at_least, with_effective_scv
 from sojourn.engine.decomposition.handling.renewal import relaxation_time, renewal_interarrival
 from sojourn.engine.decomposition.queues.analysis import analyse_queue
 from sojourn.engine.decomposition.streams import Stream
@@ -141,7 +141,9 @@ class ChuteQueue:
             from sojourn.engine.decomposition.handling.retrial_queue import RetrialQueue
 
             self._interarrival = renewal_interarrival(arrivals, chute.memory(arrivals.rate, sorter.round_time))
-            effective = with_effective_scv(self._interarrival, self._service.affine(1 / chute.servers))
+            effective = with_effective_scv(
+                at_least(self._interarrival, sorter.headway), self._service.affine(1 / chute.servers)
+            )
             self._retrial_queue = queue = RetrialQueue(
                 effective, self._service, chute.servers, chute.places, sorter.round_time, most_in_orbit, sorter.headway
             )
