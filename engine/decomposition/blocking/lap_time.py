@@ -14,6 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sojourn.engine.decomposition.blocking.mean_value_analysis import RingStation, has_stoppages
+from sojourn.engine.decomposition.overtaking import own_variance
 from sojourn.engine.distributions.algebra import add, narrowed, stretched
 from sojourn.engine.distributions.build import ZERO, constant
 from sojourn.engine.distributions.coarse import coarse, either, gather, plus, resized, smoothed, times, until_success
@@ -27,6 +28,7 @@ It was chosen on random rings with seeds below 500, which the benchmark does not
 _STOPPAGE_FROM_CYCLES = 2
 """What a service lasts beyond so many of its machine's cycles is a stoppage."""
 _NO_FLOW = 1e-12
+_ALL_CARRIERS = 1 - 1e-6
 
 
 @dataclass(frozen=True)
@@ -36,9 +38,9 @@ class _Way:
 
 
 def lap_time(
-    stations: Sequence[RingStation], mean_waits: Array, flows: Array, carriers: int, mean_lap: float
+    stations: Sequence[RingStation], waits: Sequence[Distribution], flows: Array, carriers: int, mean_lap: float
 ) -> Distribution:
-    """`mean_waits` are for one visit to each station. `flows` are those per lap, with the lap's start and end last."""
+    """`waits` are for one visit to each station. `flows` are those per lap, with the lap's start and end last."""
     visits = np.array([station.visits for station in stations])
     own_times = [coarse(station.time) for station in stations]
     services, stoppages = [], []
@@ -54,14 +56,19 @@ def lap_time(
     stoppage_share = min(_MOST_STOPPAGE_SHARE * lost_time / in_stoppages, 1.0) if in_stoppages else 0.0
     in_services = lost_time - stoppage_share * in_stoppages
     can_queue = [bool(station.servers and station.time.mean) for station in stations]
-    weights = (mean_waits + 1e-9 * mean_lap) * can_queue
+    weights = (np.array([wait.mean for wait in waits]) + 1e-9 * mean_lap) * can_queue
 
     stays = []
-    for time, service, stoppage, weight in zip(own_times, services, stoppages, weights, strict=True):
+    for number, (time, service, stoppage) in enumerate(zip(own_times, services, stoppages, strict=True)):
         stay = plus(time, resized(stoppage, stoppage_share * stoppage.mean))
-        stays.append(
-            plus(stay, _services_lasting(service, in_services * weight / (visits @ weights))) if weight else stay
-        )
+        if weights[number]:
+            mean, wait = in_services * weights[number] / (visits @ weights), waits[number]
+            # A station that only some carriers visit gets them at random, and its queue varies as an open one does.
+            is_on_branch = visits[number] < _ALL_CARRIERS and wait.mean > 0
+            stay = plus(
+                stay, coarse(wait).affine(mean / wait.mean) if is_on_branch else _services_lasting(service, mean)
+            )
+        stays.append(stay)
     lap = _over_all_ways([*stays, ZERO], flows)
     return add(smoothed(lap, None), constant(mean_lap - lap.mean))
 
@@ -71,13 +78,14 @@ def with_known_spread(
 ) -> Distribution:
     """`variance` is that of the time in which all carriers pass once, if nothing blocks. Blocking only adds to it.
 
-    That time is a carrier's lap where all keep their order. At c servers, the share 1 / c of a service holds up the
-    carriers behind, and the rest is this one's alone. A ring with several ways keeps the spread that it has.
+    That time is a carrier's lap where all keep their order. Servers side by side add to it. A ring with several ways
+    keeps the spread that it has.
     """
     if not lap.variance or not all(math.isclose(station.visits, 1) for station in stations):
         return lap
+    per_completion = variance / carriers
     for station in stations:
-        variance += station.time.variance * (1 - 1 / min(station.servers or carriers, carriers))
+        variance += own_variance(station.time.variance, min(station.servers or carriers, carriers), per_completion)
     factor = math.sqrt(variance / lap.variance)
     return stretched(lap, max(factor, 1.0) if has_blocking else factor)
 

@@ -29,7 +29,7 @@ from sojourn.engine.decomposition.blocking.network import InputBuffer, Machine
 from sojourn.engine.decomposition.blocking.unlimited_ring import UnlimitedRing, shortest_lap, solve_unlimited_ring
 from sojourn.engine.decomposition.event_graph import solve_steady_cycle
 from sojourn.engine.distributions.build import ZERO
-from sojourn.engine.distributions.coarse import coarse, resized
+from sojourn.engine.distributions.coarse import coarse, plus, resized
 from sojourn.engine.distributions.core import Array, Distribution
 from sojourn.engine.distributions.lattice import snap
 from sojourn.engine.messages import Message
@@ -250,10 +250,16 @@ class Ring:
             return {}
         return dict.fromkeys(self._iteration.network.net.carriers, _SEVERAL_WAYS)
 
+    def _wait_on_conveyor(self, machine: Machine) -> Distribution:
+        """On a conveyor, blocking is waiting."""
+        if not (machine.server and machine.server.is_queue):
+            return ZERO
+        return self._iteration.blocking(machine).affine(machine.servers or 0)
+
     def lap_time(self) -> Distribution:
-        mean_waits = np.array([self.waits[buffer].mean for buffer in self._buffers])
+        waits = [plus(self.waits[buffer], self._wait_on_conveyor(buffer.machine)) for buffer in self._buffers]
         stations = list(self._stations.values())
-        lap = lap_time(stations, mean_waits, self._flows, self._carriers, self._mean_lap)
+        lap = lap_time(stations, waits, self._flows, self._carriers, self._mean_lap)
         if self._lap_variance is not None:
             lap = with_known_spread(lap, stations, self._carriers, self._lap_variance, self._has_blocking)
         return snap(lap, self._iteration.network.net.step)
