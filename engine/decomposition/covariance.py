@@ -263,8 +263,11 @@ def _variability(congestion: Congestion) -> float:
 
 
 def _remember_queue(congestion: Congestion, rate: float) -> _EarlierQueue:
-    """Long waits from a burst of arrivals recur downstream. After those from slow services, the way ahead is clear."""
-    arrivals_over_service = congestion.arrival_dispersion - congestion.service_scv
+    """Long waits from a burst of arrivals recur downstream. After those from slow services, the way ahead is clear.
+
+    That holds up to the scv of an exponential time. The pile behind a far longer service waits again further on.
+    """
+    arrivals_over_service = congestion.arrival_dispersion - min(congestion.service_scv, 1.0)
     weight = FITTED["positive_covariance_weight"] if arrivals_over_service > 0 else FITTED["negative_covariance_weight"]
     strength = weight * congestion.wait_std * arrivals_over_service / math.sqrt(_variability(congestion) * rate)
     return _EarlierQueue(congestion.memory, strength, faded_flow=rate, flow=rate)

@@ -9,6 +9,7 @@ FITTED = {
     "reading_breadth": 1.29,  # The logarithm of how far to both sides of that it is read.
     "lengthening_power": 0.23,  # At no load, by how much the power of a correction that lengthens the wait exceeds 1.
     "shortening_power": 2.7,  # The same for a correction that shortens it.
+    "shortening_power_of_several": 1.5,  # That at several servers.
     # The wait of units that were spaced out upstream (queues/spacing.py).
     "idling_loss": 0.58,  # How much less is absorbed if the server can idle meanwhile.
     "service_burst_share": 0.49,  # Of the units held up by slow services, those that queue again.
@@ -20,8 +21,9 @@ FITTED = {
     "surge_fluctuation": 0.2,  # How much the usual fluctuations raise its peak.
     "surge_refilling": 0.11,  # How much of it only refills the usual queue.
     # The dispersion of a queue's departures (queues/departures.py).
-    "memory_per_wait": 0.54,  # Of the time beyond which they vary as the arrivals do.
-    "memory_per_service": 1.16,
+    "memory_per_wait": 0.6,  # Of the time beyond which they vary as the arrivals do.
+    "memory_per_service": 1.29,
+    "memory_power_of_scv": 1.6,  # How much longer that time is behind service times with an scv above 1.
     "busy_regularity": 0.56,  # How regular several busy servers are together.
     # Units that return to a queue (feedback.py).
     "visit_memory": 0.5,  # For how long the wait of one visit still shows in the next.

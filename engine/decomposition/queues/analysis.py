@@ -91,11 +91,11 @@ def analyse_queue(stream: Stream, service: Distribution, servers: int, server: S
     stay = add(wait, service)
     output = stream
     if not leaves_unchanged(stream, service, wait):
+        surge = own_surge(server, stream) if server and servers == 1 else None
         if servers > 1:
             output = multi_server_departures(stream, service, servers, wait)
         else:
-            output = single_server_departures(stream, service, wait, usual.batch_stay or stay)
-        surge = own_surge(server, stream) if server and servers == 1 else None
+            output = single_server_departures(stream, service, wait, usual.batch_stay or stay, has_surges=bool(surge))
         output = replace(output, surges=surges_behind(stream.surges, capacity - stream.rate, surge))
         output = with_spacing(output, stream, _own_spacing(stream, service, servers, usual, work.scv), servers)
     is_exact = stream.renewal

@@ -21,6 +21,7 @@ MAX_LOAD = 1 - 1e-6
 """A higher load counts as 1."""
 _MIN_IDLE_SHARE = 1e-6
 """Keeps a queue's memory finite at a load of 1."""
+_MOST_FITTED_SCV = 4.0
 _RARE_WAIT = 0.03
 """If fewer units wait for a constant service, their stay is taken as constant, which saves a convolution."""
 _LONGEST_STAY_QUANTILE = 0.9999
@@ -34,13 +35,19 @@ def leaves_unchanged(stream: Stream, service: Distribution, wait: Distribution) 
 
 
 def single_server_departures(
-    stream: Stream, service: Distribution, wait: Distribution, batch_stay: Distribution
+    stream: Stream, service: Distribution, wait: Distribution, batch_stay: Distribution, *, has_surges: bool = False
 ) -> Stream:
-    """`batch_stay` is the time from the arrival of a batch until its last unit leaves."""
+    """`batch_stay` is the time from the arrival of a batch until its last unit leaves.
+
+    A rare long service is followed by a run of short ones, in which the pile behind it leaves. Such runs show for
+    longer than the mean wait suggests, by a fitted power of the scv. That is left out if `surges` follow them anyway.
+    """
     if service.is_constant and not stream.step and wait.survival(0.0) < _RARE_WAIT:
         batch_stay = constant(batch_stay.mean)
     interdeparture = _interdeparture_time(stream.interarrival, stream.batch, service, batch_stay)
-    return _departure_stream(stream, interdeparture, service, wait, servers=1)
+    unevenness = 1.0 if has_surges else min(max(service.scv, 1.0), _MOST_FITTED_SCV)
+    lengthening = unevenness ** FITTED["memory_power_of_scv"]
+    return _departure_stream(stream, interdeparture, service, wait, servers=1, lengthening=lengthening)
 
 
 def multi_server_departures(stream: Stream, service: Distribution, servers: int, wait: Distribution) -> Stream:
@@ -120,13 +127,15 @@ def _departure_stream(
     wait: Distribution,
     servers: int,
     busy_weight: float = 0,
+    lengthening: float = 1,
 ) -> Stream:
     """Gives the departures a dispersion curve: over long times that of the arrivals, over short times their own.
 
         I_d(s) = w(s) I_a(s) + (1 − w(s)) ((1 − b) I_renewal(s) + b I_service(s))
 
     I_renewal is the curve of independent interdeparture times, and the weight w is `arrival_weight`. With the
-    `busy_weight` b, several servers are each as regular as their service, which their merged departures hide.
+    `busy_weight` b, several servers are each as regular as their service, which their merged departures hide. The
+    queue's memory is multiplied by `lengthening`.
 
     Describing the flows of a network by such curves follows [Whitt2020]_. This formula is Sojourn's own.
 
@@ -136,11 +145,10 @@ def _departure_stream(
        arXiv:2003.11174.
     """
     as_renewal = make_stream(arrivals.rate, interdeparture, counts.ONE, arrivals.step)
-    # Where a few long services make most of the work, it is those that the queue remembers.
-    lasting = service.mean / servers * max(service.scv, 1.0)
 
     def curve(scales: Array) -> Array:
-        weight = arrival_weight(scales, wait, lasting, 1 - arrivals.rate * service.mean / servers)
+        idle_share = 1 - arrivals.rate * service.mean / servers
+        weight = arrival_weight(lengthening * scales, wait, service.mean / servers, idle_share)
         short_term = as_renewal.dispersion.at(scales)
         if busy_weight:
             of_service = renewal_dispersion(service, counts.ONE, arrivals.step, scales)

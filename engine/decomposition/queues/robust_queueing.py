@@ -47,7 +47,8 @@ def correction_for_dependence(stream: Stream, service: Distribution, servers: in
     if min(if_dependent, if_independent) <= 0:
         return 1.0
     idle_share = 1 - stream.rate * service.mean / servers
-    power = 1 + idle_share * FITTED["lengthening_power" if if_dependent > if_independent else "shortening_power"]
+    shortening = FITTED["shortening_power" if servers == 1 else "shortening_power_of_several"]
+    power = 1 + idle_share * (FITTED["lengthening_power"] if if_dependent > if_independent else shortening)
     correction = float((if_dependent / if_independent) ** power)
     if stream.feedback:
         with_feedback = robust_workload(stream.dispersion, stream.rate, service, servers, stream.feedback)
