@@ -26,6 +26,7 @@ from sojourn.engine.decomposition.blocking.two_machine_line import level_change
 from sojourn.engine.distributions.algebra import add, stretched
 from sojourn.engine.distributions.core import Array, Distribution
 from sojourn.engine.distributions.lattice import snap
+from sojourn.engine.messages import Message
 from sojourn.engine.network.measurements import Measurements
 
 _LAGGED_SHARE = 0.1
@@ -39,8 +40,14 @@ _MOST_PLACES = 1e4
 """A larger buffer counts as unlimited, so that the region is no line."""
 _LEAST_STRETCH = 0.5
 _MOST_STRETCH = 2.0
+_MOST_RELIABLE_CHANGE = 0.045
+"""Of the standard deviation, relative to the mean time."""
 _DAMPING = 1 - 1e-6
 """Keeps the linear system stable where a level never reaches either end."""
+DEPENDENT_STAYS = Message(
+    "uncertain_line_spread",
+    "{element} ends a line whose stays depend strongly on one another, so its longest times are less certain than usual.",
+)
 
 
 @dataclass(frozen=True)
@@ -50,6 +57,8 @@ class LineTime:
     last_place: int
     time: Distribution
     """Through them all."""
+    is_doubtful: bool
+    """Whether the dependence changes the spread by more than the linear system is good for."""
 
 
 def time_through_line(
@@ -67,8 +76,10 @@ def time_through_line(
         return None
     stays = [holding_times.get(place, measurements.stays.get(place)) for place in places]
     independent_sum = reduce(add, [stay for stay in stays if isinstance(stay, Distribution)])
-    time = stretched(independent_sum, _LinearLine(iteration, machines).stretch())
-    return LineTime(frozenset(places), machines[-1].place, snap(time, net.step))
+    stretch = _LinearLine(iteration, machines).stretch()
+    time = stretched(independent_sum, stretch)
+    is_doubtful = abs(time.std - independent_sum.std) > _MOST_RELIABLE_CHANGE * time.mean
+    return LineTime(frozenset(places), machines[-1].place, snap(time, net.step), is_doubtful)
 
 
 def _is_line(network: BlockingNetwork, machines: Sequence[Machine]) -> bool:

@@ -17,7 +17,7 @@ from sojourn.engine.decomposition.blocking.departures import independent_interar
 from sojourn.engine.decomposition.blocking.devices import ROUGH_BATCHES, restore_devices, with_devices_as_servers
 from sojourn.engine.decomposition.blocking.doubts import find_doubts
 from sojourn.engine.decomposition.blocking.fixed_point import TRIAL_TOLERANCE, BlockingIteration
-from sojourn.engine.decomposition.blocking.line_time import LineTime, time_through_line
+from sojourn.engine.decomposition.blocking.line_time import DEPENDENT_STAYS, LineTime, time_through_line
 from sojourn.engine.decomposition.blocking.measuring import RegionReader
 from sojourn.engine.decomposition.blocking.network import BlockingNetwork, InputBuffer
 from sojourn.engine.decomposition.blocking.pacing import Pace, settle_at
@@ -137,6 +137,8 @@ class OpenRegion:
         warnings = find_doubts(iteration, solution.found) | _warn_of_lost_batches(net, self._external)
         warnings |= {place.element: ROUGH_BATCHES for place in net.devices if isinstance(place.kind, BatchServer)}
         line = None if net.devices else solution.line
+        if line and line.is_doubtful:
+            warnings.setdefault(net.places[line.last_place].element, DEPENDENT_STAYS)
         return replace(solution, holding_times=holding_times, is_settled=self._is_settled, warnings=warnings, line=line)
 
 

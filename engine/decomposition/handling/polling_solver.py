@@ -50,6 +50,7 @@ _SWITCHED_BATCHES = Message(
     "certain than usual.",
 )
 _NOTABLE_BATCH = 2
+_BURSTY_SCV = 1.5
 _MOST_DOUBT = 0.25
 """Of the units that are held upstream, relative to their number."""
 _NEGLIGIBLE_OVERRUN = 2e-3
@@ -180,7 +181,8 @@ class PollingSolver(NodeSolver):
         is_pooled = len(streams) > 2 and not self.server.window
         sorts_units = self.junction.rule != "arrival"
         has_batches = any(moment(stream.batch) >= _NOTABLE_BATCH for stream in streams)
-        return (_SWITCHED_BATCHES,) if is_pooled and sorts_units and self.server.switch and has_batches else ()
+        is_uneven = self.server.switch or any(stream.interarrival.scv > _BURSTY_SCV for stream in streams)
+        return (_SWITCHED_BATCHES,) if is_pooled and sorts_units and is_uneven and has_batches else ()
 
     def _corrected(
         self, streams: Sequence[Stream], queues: list[_PolledQueue], service: Distribution, common: Distribution | None

@@ -31,6 +31,14 @@ from sojourn.engine.results import Figure, starved_message
 _NEARLY_ALL = 0.9
 """A loop that is estimated to carry so much of its flow may well carry all."""
 _CROWDED_SHARE = 0.03
+_LARGE_CHUTE = 0.25
+"""As a share of the flow. The errors of many small chutes even out."""
+_ROUNDS_REACH_QUANTILE = 0.025
+"""The share of a chute's units that go round again, from which on they may set its 95 % time."""
+_WHOLE_ROUNDS = Message(
+    "uncertain_sorter_rounds",
+    "{element} has a large chute whose 95 % time is set by units that go round again, so it may be off by a round.",
+)
 _CROWDED = Message(
     "uncertain_crowded_sorter",
     "{element} is often crowded with units that go round again, so its times are less certain than usual.",
@@ -182,4 +190,7 @@ def _doubts(loop: Loop, chutes: Mapping[int, ChuteTimes]) -> tuple[Message, ...]
     doubts = [_CROWDED] if is_crowded else []
     for output, queue in loop.queues.items():
         doubts += queue.doubts(chutes[output])
+        is_large = loop.outputs[output].rate > _LARGE_CHUTE * loop.departures.rate
+        if is_large and not doubts and 1 - chutes[output].rounds[0] > _ROUNDS_REACH_QUANTILE:
+            doubts.append(_WHOLE_ROUNDS)
     return tuple(dict.fromkeys(doubts))

@@ -40,12 +40,13 @@ def single_server_departures(
     """`batch_stay` is the time from the arrival of a batch until its last unit leaves.
 
     A rare long service is followed by a run of short ones, in which the pile behind it leaves. Such runs show for
-    longer than the mean wait suggests, by a fitted power of the scv. That is left out if `surges` follow them anyway.
+    longer than the mean wait suggests, by a fitted power of the scv. That is left out if `surges` follow them anyway,
+    and on a cycle, where `feedback` does.
     """
     if service.is_constant and not stream.step and wait.survival(0.0) < _RARE_WAIT:
         batch_stay = constant(batch_stay.mean)
     interdeparture = _interdeparture_time(stream.interarrival, stream.batch, service, batch_stay)
-    unevenness = 1.0 if has_surges else min(max(service.scv, 1.0), _MOST_FITTED_SCV)
+    unevenness = 1.0 if has_surges or stream.feedback else min(max(service.scv, 1.0), _MOST_FITTED_SCV)
     lengthening = unevenness ** FITTED["memory_power_of_scv"]
     return _departure_stream(stream, interdeparture, service, wait, servers=1, lengthening=lengthening)
 

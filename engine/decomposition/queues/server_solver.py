@@ -29,8 +29,8 @@ _NEGLIGIBLE_WAIT = 1e-6
 # Where the random layouts of the benchmark show much larger errors than elsewhere.
 _MIN_WAIT_TO_WARN = 0.5
 """Relative to the mean service time."""
-_MAX_RELIABLE_CORRECTION = 2.2
-"""The factor, up or down, by which dependent interarrival times may change the wait."""
+_MAX_RELIABLE_CORRECTION = 0.25
+"""The logarithm of the factor by which dependent interarrival times change the wait, times its share of the stay."""
 _NOTABLE_BATCH = 1.5
 """The mean size of a unit's batch."""
 _REGULAR_DISPERSION = 0.3
@@ -238,7 +238,7 @@ def _scv_of_stay_in_order(present: Array) -> float:
 
 
 def _doubt_about_arrivals(stream: Stream, service: Distribution, load: float, queue: QueueAnalysis) -> Message | None:
-    if stream.renewal or queue.waiting_time.mean < _MIN_WAIT_TO_WARN * service.mean:
+    if stream.renewal or queue.waiting_time.mean <= _MIN_WAIT_TO_WARN * service.mean:
         return None
     # In M/M/1 this product is 2. It is far larger where a few long repairs cause most of the waiting.
     rarity = load * (1 + queue.waiting_time.scv)
@@ -248,7 +248,8 @@ def _doubt_about_arrivals(stream: Stream, service: Distribution, load: float, qu
         and rarity > _MAX_RELIABLE_RARITY
     ):
         return _REWORK_WITH_REPAIRS
-    if not 1 / _MAX_RELIABLE_CORRECTION < queue.correction < _MAX_RELIABLE_CORRECTION:
+    waiting_share = queue.waiting_time.mean / (queue.waiting_time.mean + service.mean)
+    if abs(math.log(queue.correction)) * waiting_share > _MAX_RELIABLE_CORRECTION:
         return _DEPENDENT_ARRIVALS
     return REGULAR_BATCHES if has_regular_batches(stream) else None
 

@@ -33,6 +33,11 @@ _WARM_UP_PER_PLACE = 20
 _MOST_WARM_UP = 1e6
 """In cycles."""
 _ROUGH_RING = Message("uncertain_clocked_ring", "{element} is on a clocked ring, where the decomposition is rough.")
+_UNLIKE_REPAIR_RATIO = 4
+_UNLIKE_REPAIRS = Message(
+    "uncertain_unlike_repairs",
+    "{element} has far longer repairs than others on its line, so lead times are less certain than usual.",
+)
 
 
 class SynchronousLineModel:
@@ -85,7 +90,17 @@ class SynchronousLineModel:
         is_exact = len(self._line.gaps) < 2
         approximate = [] if is_exact else [path for path, figure in figures.items() if figure]
         warnings = tuple(self._network.warning(id, _ROUGH_RING) for id in self._drawing.laps)
+        if not (is_exact or warnings) and (slowest := self._machine_with_unlike_repairs()):
+            warnings = (self._network.warning(slowest, _UNLIKE_REPAIRS),)
         return Solution("decomposition", figures, frozenset(approximate), warnings)
+
+    def _machine_with_unlike_repairs(self) -> str | None:
+        """An equivalent machine has one mean repair for all that it stands for, which blurs the longest waits."""
+        line = self._line
+        repairs = {id: line.repairs[number] for id, number in self._drawing.machines.items() if line.failures[number]}
+        if not repairs or max(repairs.values()) < _UNLIKE_REPAIR_RATIO * min(repairs.values()):
+            return None
+        return min(repairs, key=repairs.__getitem__)
 
     def replication(self, rng: np.random.Generator) -> StandaloneRun:
         from sojourn.engine.standalone.synchronous_line.simulation import SynchronousRun
