@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import pytest
 from cases import FOLDER
 from layouts import exponential
@@ -102,3 +103,19 @@ def test_rework_in_a_ring_spreads_its_laps_and_keeps_the_product_form():
         assert ours.figure(path) == approx(exact.figure(path), rel=1e-3)
     assert ours.figure("k.cycle_time.p95") == approx(exact.figure("k.cycle_time.p95"), rel=0.08)
     assert [(problem.element, problem.code) for problem in ours.problems] == [("k", "uncertain_ring_with_several_ways")]
+
+
+def test_a_rare_long_service_at_one_of_two_servers_is_in_full_in_its_own_units_time():
+    """Of four cards, two are in work. So a unit enters when the second unit before it starts."""
+    service = {"dist": "two_phase", "first": 0.6, "second": 8, "onward": 0.05}
+    model = sojourn.Model().add("in", "source", supply="unlimited").add("x", "station", service=service, servers=2)
+    model = model.add("out", "sink").connect("in", "x", "out").add("loop", "kanban_loop", cards=4, first="x", last="x")
+    rng, count = np.random.default_rng(0), 100_000
+    free, starts, times = [0.0, 0.0], [0.0, 0.0], []
+    for time in rng.exponential(0.6, count) + rng.exponential(8, count) * (rng.random(count) < 0.05):
+        start = min(free)
+        free[free.index(start)] = start + time
+        times.append(start + time - starts[-2])
+        starts.append(start)
+    found = sojourn.solve(model, "decomposition").figure("out.sojourn_time.std")
+    assert found == approx(np.std(times), rel=0.07)

@@ -55,3 +55,15 @@ def test_units_that_yield_before_a_station_without_a_buffer_have_the_wait_of_a_p
     wait_variance = variance / (1 - high) ** 2 + mean * 2 * high / (1 - high) ** 3
     time = sojourn.solve(model, "decomposition").distribution("out.sources.in2.sojourn_time")
     assert (time.mean, time.std) == approx((mean / (1 - high) + 1, (wait_variance + 1) ** 0.5), rel=0.03)
+
+
+def test_a_fast_conveyor_before_the_lower_of_two_ranks_only_holds_a_part_of_its_queue():
+    """By Cobham, the work that a unit finds and those of its batch before it, slowed by the others."""
+    model = Model().add("x", "merge", transfer_time=1, rule="priority").add("out", "sink").connect("x", "out")
+    model = model.add("first", "source", interarrival=exponential(4)).connect("first", "x", input=1)
+    model = model.add("second", "source", interarrival=exponential(10), batch_size={"dist": "geometric", "mean": 3})
+    model = model.add("belt", "conveyor", length=2, unit_length=1, speed=2).connect("second", "belt")
+    result = sojourn.solve(model.connect("belt", "x", input=2), "decomposition")
+    work = (0.25 + 0.1 * 15) / 2 / (1 - 0.55)
+    total = result.figure("belt.waiting_time.mean") + result.figure("x.inputs.2.waiting_time.mean")
+    assert total == approx((work + 2) / (1 - 0.25), rel=0.02)
