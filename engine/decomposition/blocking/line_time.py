@@ -46,7 +46,7 @@ _DAMPING = 1 - 1e-6
 """Keeps the linear system stable where a level never reaches either end."""
 DEPENDENT_STAYS = Message(
     "uncertain_line_spread",
-    "{element} ends a line whose stays depend strongly on one another, so its longest times are uncertain.",
+    "{element} ends a line whose stays depend much on one another, so long lead times are less certain than usual.",
 )
 
 

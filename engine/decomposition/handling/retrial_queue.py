@@ -35,9 +35,8 @@ _NEGLIGIBLE_TAIL = 1e-4
 _LEAST_ORBIT = 4
 _MOST_STATES = 60_000
 _PAIRING = 1.2
-_EVENNESS = 0.08
 _DRAINS_FOR_HALF_PAIRING = 4.0
-"""A drain is the time that the full station takes to empty. All three constants were fitted on random loops."""
+"""A drain is the time that the full station takes to empty. Both constants were fitted on random loops."""
 _STAGES = 4
 _FOLLOWED_ROUNDS = 12
 """After so many, the chance of a further one counts as constant."""
@@ -169,13 +168,12 @@ def _head_start(services_per_round: float) -> float:
 def _pair_share(load: float, service_scv: float, drains_per_round: float) -> float:
     """It grows with the chance that a second unit is rejected before the station next has room.
 
-    On a loop so short that the station stays nearly full, all of the orbit is one cluster, and pairs add nothing. There
-    the share is negative, since one try in each round is more even than tries at random.
+    On a loop so short that the station stays nearly full, all of the orbit is one cluster, and pairs add nothing.
     """
     arrivals_until_room = load * (1 + service_scv) / 2
     another_comes = arrivals_until_room / (1 + arrivals_until_room)
     length_of_loop = drains_per_round / (_DRAINS_FOR_HALF_PAIRING + drains_per_round)
-    return _PAIRING * another_comes * length_of_loop - _EVENNESS * (1 - length_of_loop)
+    return _PAIRING * another_comes * length_of_loop
 
 
 def _phases(time: Distribution) -> Array:

@@ -37,7 +37,7 @@ _ROUNDS_REACH_QUANTILE = 0.025
 """The share of a chute's units that go round again, from which on they may set its 95 % time."""
 _WHOLE_ROUNDS = Message(
     "uncertain_sorter_rounds",
-    "{element} has a large chute whose 95 % time is set by units that go round again, so it may be off by a round.",
+    "{element} has a large chute whose 95 % time is set by extra rounds, so it is less certain than usual.",
 )
 _CROWDED = Message(
     "uncertain_crowded_sorter",
