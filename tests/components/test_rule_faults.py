@@ -2,7 +2,7 @@
 
 import pytest
 from layouts import exponential
-from rule_layouts import one_queue, parallel, with_side_exit
+from rule_layouts import inserted, one_queue, parallel, with_side_exit
 
 import sojourn
 
@@ -12,17 +12,6 @@ PATIENT = QUEUE.update("lane", patience=30)
 SHORTEST = parallel("shortest_queue", exponential(10), [12, 14])
 FIRST_FREE = parallel("first_free", exponential(10), [12, 14])
 CONVEYOR = {"length": 5, "speed": 1, "unit_length": 1}
-
-
-def inserted(model, source, target, type, **parameters):
-    """With the element "new" on that connection."""
-    rebuilt = sojourn.Model(time_step=model.time_step).add("new", type, **parameters)
-    for element in model.elements:
-        rebuilt = rebuilt.add(element.id, element.type, **element.parameters)
-    for connection in model.connections:
-        middle = ["new"] if (connection.source, connection.target) == (source, target) else []
-        rebuilt = rebuilt.connect(connection.source, *middle, connection.target, **connection.parameters)
-    return rebuilt
 
 
 def blocked(model, station):

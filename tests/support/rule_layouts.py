@@ -31,6 +31,17 @@ def parallel(rule, interarrival, services, buffer=None):
     return model.add("lane", "buffer", **buffer).connect("in", "lane", "choose")
 
 
+def inserted(model, source, target, type, **parameters):
+    """With the element "new" on that connection."""
+    rebuilt = sojourn.Model(time_step=model.time_step).add("new", type, **parameters)
+    for element in model.elements:
+        rebuilt = rebuilt.add(element.id, element.type, **element.parameters)
+    for connection in model.connections:
+        middle = ["new"] if (connection.source, connection.target) == (source, target) else []
+        rebuilt = rebuilt.connect(connection.source, *middle, connection.target, **connection.parameters)
+    return rebuilt
+
+
 def with_side_exit(model, target="gone"):
     """From the buffer "lane", to a new sink unless the model has the target."""
     return (model if target in model else model.add(target, "sink")).connect("lane", target, side_exit=True)
@@ -39,14 +50,7 @@ def with_side_exit(model, target="gone"):
 def with_retries(model, share, pause):
     """Of the units that give up in "lane", that share comes again after the pause."""
     (feeder,) = (connection.source for connection in model.connections if connection.target == "lane")
-    rebuilt = sojourn.Model()
-    for element in model.elements:
-        rebuilt = rebuilt.add(element.id, element.type, **element.parameters)
-    for connection in model.connections:
-        if connection.target != "lane":
-            rebuilt = rebuilt.connect(connection.source, connection.target, **connection.parameters)
-    rebuilt = rebuilt.add("door", "merge").add("pause", "delay", time=pause).connect(feeder, "door", "lane")
-    rebuilt = rebuilt.connect("pause", "door")
+    rebuilt = inserted(model, feeder, "lane", "merge").add("pause", "delay", time=pause).connect("pause", "new")
     if share == 1:
         return with_side_exit(rebuilt, "pause")
     rebuilt = with_side_exit(rebuilt.add("again", "split").add("gone", "sink"), "again")
@@ -103,7 +107,12 @@ class _Layout:
             ends = self.routing(start, kind)
         else:
             ends = self.giving_up(start, kind)
-        self.onward(ends)
+        last = self.onward(ends)
+        if len(last) == 1 and kind != "retries" and "lane" not in self.model and rng.random() < 0.3:
+            self.add_rework(start, last[0])
+        else:
+            for end in last:
+                self.model = self.model.connect(end, "out")
 
     def pick(self, *choices):
         return choices[self.rng.integers(len(choices))]
@@ -209,7 +218,7 @@ class _Layout:
         return ends
 
     def onward(self, ends):
-        """Straight to the sink, through one more station, or through one on each way."""
+        """Adds nothing, one more station, or one on each way. Returns the new ends."""
         how = self.pick("sink", "station", "each" if len(ends) > 1 else "station")
         if how == "each":
             for number, end in enumerate(ends):
@@ -226,5 +235,15 @@ class _Layout:
                     "after", "station", "join" if len(ends) > 1 else ends[0], **self.work(self.rng.uniform(5, 8.5))
                 )
             ]
-        for end in ends:
-            self.model = self.model.connect(end, "out")
+        return ends
+
+    def add_rework(self, start, last):
+        """Some units go round again. Fewer come, so that the loads stay."""
+        share = self.pick(0.1, 0.25)
+        for id in ("in", "in2"):
+            if id in self.model:
+                time = self.model[id].parameters["interarrival"]
+                self.model = self.model.update(id, interarrival={**time, "mean": time["mean"] / (1 - share)})
+        (first,) = (connection.target for connection in self.model.connections if connection.source == start)
+        self.model = inserted(self.model, start, first, "merge").add("test", "split").connect(last, "test")
+        self.model = self.model.connect("test", "new", share=share).connect("test", "out", share=1 - share)

@@ -11,6 +11,7 @@ import math
 import numpy as np
 
 from sojourn.engine.decomposition.dispersion import renewal_dispersion
+from sojourn.engine.decomposition.queues.departures import time_between_completions
 from sojourn.engine.decomposition.streams import Stream
 from sojourn.engine.distributions import counts
 from sojourn.engine.distributions.algebra import narrowed, stretched
@@ -35,15 +36,14 @@ def _scale_of(time: float) -> np.ndarray:
 def completion_time(service: Distribution, servers: int, memory: float) -> Distribution:
     """The time between completions while all servers work, taken as independent.
 
-    Over short times, many servers finish at random, and over long ones as regularly as each. With I the dispersion of
-    one server's completions over the memory, the scv is c² / servers + (1 − 1 / servers) I. For a constant service
-    and a memory of one wait in light traffic, that gives the wait the exact mean of service / (servers + 1).
+    Over short times, many servers finish nearly at random, and over long ones as regularly as each. So the true time
+    between completions is narrowed or widened until its renewal stream varies as much as theirs over the memory.
     """
-    fast = service.affine(1 / servers)
     if servers == 1 or service.is_exponential:
-        return fast
-    dispersion = max(float(renewal_dispersion(service, counts.ONE, None, _scale_of(memory))[0]), 0.0)
-    return gamma(fast.mean, service.scv / servers + (1 - 1 / servers) * dispersion)
+        return service if servers == 1 else service.affine(1 / servers)
+    between = time_between_completions(service, servers)
+    true, if_independent = (renewal_dispersion(one, counts.ONE, None, _scale_of(memory)) for one in (service, between))
+    return with_scv(between, between.scv + float((true - if_independent)[0]))
 
 
 def independent_interarrival(stream: Stream, memory: float) -> Distribution:

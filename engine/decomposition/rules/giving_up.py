@@ -90,7 +90,8 @@ def analyse_giving_up(stream: Stream, pool: Pool, impatience: Impatience) -> Giv
     giving_up = fates.abandoned + fates.balked
     leaving = bursty_stream(NEGLIGIBLE_SHARE * stream.rate, 0.0, 1.0)
     if giving_up > NEGLIGIBLE_SHARE:
-        unserved = bursty_stream(stream.rate * (1 - fates.served), chain.peak_unserved_rate, of_others)
+        peak_rate = chain.peak_unserved_rate * max((dispersion_over(stream, memory) + between.scv) / 2, 1.0)
+        unserved = bursty_stream(stream.rate * (1 - fates.served), peak_rate, of_others)
         leaving = thin(unserved, giving_up / (1 - fates.served)) if fates.lost else unserved
     return GivingUp(fates, _served_stream(stream, fates.served, of_served, chain.memory), leaving)
 

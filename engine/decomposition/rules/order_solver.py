@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 
 from sojourn.engine.decomposition.node_solver import NodeResult, NodeSolver, Occupancy, TypeEffect
@@ -23,6 +23,7 @@ from sojourn.engine.network.primitives import UNTYPED, Arrivals, Discipline, Mix
 from sojourn.engine.network.repairs import time_with_repairs
 from sojourn.engine.results import Figure, overload_message
 
+_LEAST_SPREAD = 0.01
 _Delays = Sequence[tuple[Distribution, Interruptions]]
 """By rank, the wait and what then lengthens the service."""
 
@@ -134,7 +135,8 @@ class OrderSolver(NodeSolver):
         for types in self._types_by_rank:
             so_far |= types
             service = algebra.mix((share, self._service_of(type)) for type, share in types.items())
-            ranks.append(Rank(stream.rate * sum(types.values()), service, self._stream_of(stream, so_far)))
+            is_apart = bool(self.sources) and all(len({type in so_far for type, _ in one.mix}) == 1 for one in self.sources)
+            ranks.append(Rank(stream.rate * sum(types.values()), service, self._stream_of(stream, so_far), is_apart))
         return ranks
 
     def _stream_of(self, stream: Stream, types: Mapping[str, float]) -> Stream:
@@ -142,8 +144,7 @@ class OrderSolver(NodeSolver):
             return stream
         if not self.sources:
             return thin(stream, sum(types.values()))
-        shares = [sum(share for type, share in source.mix if type in types) for source in self.sources]
-        parts = zip(self.sources, shares, strict=True)
+        parts = [(source, _share_of(source, types)) for source in self.sources]
         return superpose([thin(arriving_stream(source), share) for source, share in parts if share])
 
     def _rank(self, stream: Stream, first_come: NodeResult) -> NodeResult:
@@ -165,9 +166,10 @@ class OrderSolver(NodeSolver):
         if self.server.type_times or self._discipline.interrupts or self.sources:
             length = with_mean_length(length, stream.rate * wait.mean)
             approximate |= {"queue_length"}
-        # The waits of a high rank vary less, and so depend less on those elsewhere.
+        # Later queues do not tell the ranks apart, and so must not widen the highest by the waits of the others.
+        spread = max(delays[0][0].std, _LEAST_SPREAD * in_order.std)
         effects = {
-            type: TypeEffect(covariance_factor=wait.std / in_order.std if in_order.std else 1.0)
+            type: TypeEffect(covariance_factor=min(wait.std, in_order.std) / spread if spread else 1.0)
             for types, (wait, _) in zip(self._types_by_rank, delays, strict=True)
             for type in types
         }
@@ -181,6 +183,7 @@ class OrderSolver(NodeSolver):
             queues_at={0: (length, wait)},
             queues=result.queues or self._discipline.interrupts,
             type_effects=effects,
+            congestion=result.congestion and replace(result.congestion, wait_std=spread),
         )
 
     def _rank_overloaded(self, stream: Stream, first_come: NodeResult) -> NodeResult:
@@ -246,6 +249,10 @@ class OrderSolver(NodeSolver):
             too_wide = max(result.first_come.stay.variance - in_order.in_order.variance, 0.0)
             stay = algebra.narrowed(stay, max(1 - too_wide / max(stay.variance, TINY), 0.0) ** 0.5)
         return Occupancy(stay, keeps_order=in_order.keeps_order and len(ranks) == 1)
+
+
+def _share_of(source: Arrivals, types: Collection[str]) -> float:
+    return sum(share for type, share in source.mix if type in types)
 
 
 def _with_type_waits(result: NodeResult, waits: Mapping[str, Figure], *, is_exact: bool) -> NodeResult:

@@ -8,19 +8,22 @@ exponential time. Its means are Cobham's formulas. The extensions to other arriv
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from sojourn.engine.decomposition.queues.analysis import analyse_queue
 from sojourn.engine.decomposition.queues.usual_wait import single_server_wait, usual_wait
 from sojourn.engine.decomposition.rules.busy_period import clearing_time
 from sojourn.engine.decomposition.rules.equivalents import completion_time, dispersion_over, erlang_delay, queue_memory
 from sojourn.engine.decomposition.streams import Stream
-from sojourn.engine.distributions.algebra import above, add, mix, or_zero, residual
+from sojourn.engine.distributions.algebra import above, add, as_whole, mix, or_zero, residual
 from sojourn.engine.distributions.build import ZERO
 from sojourn.engine.distributions.core import TINY, Distribution
 
 _LEAST_BURSTINESS = 0.05
 _MOST_CONSERVING_FACTOR = 3.0
+_DOUBT_OF_HIGHER = 0.05
 _SAME_MEAN = 1e-3
 """A wait is not rescaled by less."""
 
@@ -33,6 +36,8 @@ class Rank:
     service: Distribution
     with_higher: Stream
     """The arrivals of this and all higher ranks together."""
+    is_apart: bool = False
+    """Whether those are independent of the arrivals of the lower ranks, and so see them as at a random instant."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +46,18 @@ class Interruptions:
 
     rate: float = 0.0
     work: Distribution = ZERO
+
+    @property
+    def slowing(self) -> float:
+        """The mean time that is added to a service, over its own."""
+        load = self.rate * self.work.mean
+        return load / (1 - load)
+
+    def scaled(self, factor: float) -> Interruptions:
+        """So much more often that the `slowing` grows by the factor."""
+        if not self.rate or abs(factor - 1) < _SAME_MEAN:
+            return self
+        return replace(self, rate=1 / (1 + 1 / (factor * self.slowing)) / self.work.mean)
 
     def time_for(self, service: Distribution) -> Distribution:
         return clearing_time(service, self.rate, self.work)
@@ -56,29 +73,18 @@ def load_of(ranks: Sequence[Rank], servers: int) -> float:
 
 
 def waits_without_interruptions(ranks: Sequence[Rank], servers: int, in_order: Distribution) -> list[Distribution]:
-    """By rank. `in_order` is the wait if all were served first come.
-
-    The work in the queue does not depend on the order, so Σ load_k W_k = load · W, the standard conservation law.
-    Where the waits are approximate, all but the highest rank's, which is known best, are scaled to keep it.
-    """
-    waiting_probability = float(in_order.survival(0.0))
-    found = [_work_found(ranks[:count], ranks[count:], servers, waiting_probability) for count in range(1, len(ranks))]
-    waits = [_overtaken(work, ranks[:number], servers) for number, work in enumerate([*found, in_order])]
-    of_highest, *of_others = [load_of([rank], servers) * wait.mean for rank, wait in zip(ranks, waits, strict=True)]
-    if not sum(of_others):
-        return waits
-    factor = (load_of(ranks, servers) * in_order.mean - of_highest) / sum(of_others)
-    factor = min(max(factor, 1 / _MOST_CONSERVING_FACTOR), _MOST_CONSERVING_FACTOR)
-    if abs(factor - 1) < _SAME_MEAN:
-        return waits
-    return [waits[0], *(wait.affine(factor) for wait in waits[1:])]
+    """By rank. `in_order` is the wait if all were served first come."""
+    found = [*_work_found(ranks, servers, in_order), in_order]
+    waits = [_overtaken(work, ranks[:number], servers) for number, work in enumerate(found)]
+    factors = _conserving_factors(ranks, [wait.mean for wait in waits], found)
+    return [_scaled(wait, factor) for wait, factor in zip(waits, factors, strict=True)]
 
 
 def waits_above_overload(ranks: Sequence[Rank], overloaded: Rank, servers: int) -> list[Distribution]:
     """Without interruptions, for the ranks that keep up while the next one takes all the time that they leave."""
     left = (1 - load_of(ranks, servers)) * servers / overloaded.service.mean
     served = [*ranks, replace(overloaded, rate=left)]
-    found = [_work_found(served[:count], served[count:], servers, 1.0) for count in range(1, len(served))]
+    found = _work_found(served, servers, in_order=None)
     return [_overtaken(work, ranks[:number], servers) for number, work in enumerate(found)]
 
 
@@ -96,52 +102,97 @@ def waits_with_interruptions(
         else:
             service = mean_service(ranks[:count])
             found.append(_first_come_wait(ranks[count - 1].with_higher, service, servers))
-    return [
-        (_overtaken(work, ranks[:number], servers), _interruptions(ranks[: number + 1], servers, work))
-        for number, work in enumerate(found)
+    waits = [_overtaken(work, ranks[:number], servers) for number, work in enumerate(found)]
+    stops = [_interruptions(ranks[: number + 1], servers, work) for number, work in enumerate(found)]
+    # A unit that is displaced holds only the rest of its work.
+    delays = [
+        wait.mean + stop.slowing * rank.service.mean * (1 + rank.service.scv) / 2
+        for rank, wait, stop in zip(ranks, waits, stops, strict=True)
     ]
+    factors = _conserving_factors(ranks, delays, found)
+    return [
+        (_scaled(wait, factor), stop.scaled(factor)) for wait, stop, factor in zip(waits, stops, factors, strict=True)
+    ]
+
+
+def _conserving_factors(ranks: Sequence[Rank], delays: Sequence[float], found: Sequence[Distribution]) -> list[float]:
+    """For the mean delay of each rank. They are 1 where those are exact.
+
+    The work of the ranks up to k does not depend on their order, so Σ load_j · delay_j is their load times the work
+    `found` by one of them, the standard conservation law. A rank that holds little of that work follows it less,
+    because it is then a small difference of two approximations.
+    """
+    factors = []
+    of_higher = 0.0
+    for count, (rank, delay, work) in enumerate(zip(ranks, delays, found, strict=True), start=1):
+        own = load_of([rank], 1) * delay
+        missing = load_of(ranks[:count], 1) * work.mean - of_higher - own
+        factor = 1 + missing / (own + _DOUBT_OF_HIGHER * of_higher) if own else 1.0
+        factors.append(min(max(factor, 1 / _MOST_CONSERVING_FACTOR), _MOST_CONSERVING_FACTOR))
+        of_higher += own * factors[-1]
+    return factors
+
+
+def _scaled(wait: Distribution, factor: float) -> Distribution:
+    return wait if abs(factor - 1) < _SAME_MEAN else wait.affine(factor)
 
 
 def _first_come_wait(stream: Stream, service: Distribution, servers: int) -> Distribution:
     if not service.mean:
         return ZERO
+    if stream.surges:
+        return analyse_queue(stream, service, servers).waiting_time
     if servers == 1 and stream.unspaced is None:
         return single_server_wait(stream, service)
     return usual_wait(stream, service, service, servers).time
 
 
-def _work_found(ahead: Sequence[Rank], lower: Sequence[Rank], servers: int, waiting_probability: float) -> Distribution:
-    """The time to clear what a unit of the last rank `ahead` finds, if no service is interrupted.
+def _work_found(ranks: Sequence[Rank], servers: int, in_order: Distribution | None) -> list[Distribution]:
+    """For all ranks but the last, the time to clear what a unit finds if no service is interrupted.
 
-    A lower service acts as a vacation of the server, which adds its rest to the first-come wait. Several servers are
-    taken as one fast one while all are busy, which is as often as under first come.
+    `in_order` is the first-come wait of all ranks, or `None` if the servers are never idle. Several servers are one
+    fast server while all are busy, which is as often as under first come. Its waits are scaled by what it gets wrong
+    under first come, the more the larger the ranks' share of the load.
     """
+    waiting_probability = 1.0 if in_order is None else float(in_order.survival(0.0))
+    counts = range(1, len(ranks))
+    found = [_at_fast_server(ranks[:count], ranks[count:], servers, waiting_probability) for count in counts]
+    if servers == 1:
+        return found
+    factor = 1.0
+    if in_order and in_order.mean and (of_all := _at_fast_server(ranks, [], servers, 1.0)).mean:
+        factor = in_order.mean / waiting_probability / as_whole(above(of_all, 0.0)).mean
+    shares = [load_of(ranks[:count], 1) / (load_of(ranks, 1) or 1.0) for count in counts]
+    positive = [above(work, 0.0).affine(factor ** math.sqrt(share)) for work, share in zip(found, shares, strict=True)]
+    return [or_zero(part.weighted(waiting_probability / part.total)) if part.total else ZERO for part in positive]
+
+
+def _at_fast_server(
+    ahead: Sequence[Rank], lower: Sequence[Rank], servers: int, waiting_probability: float
+) -> Distribution:
+    """A lower service acts as a vacation of the server, which adds its rest to the first-come wait of those `ahead`."""
     load, service = load_of(ahead, servers), mean_service(ahead)
     memory = queue_memory(mean_service([*ahead, *lower]).mean / servers, load)
     in_order = ZERO
     if service.mean:
         in_order = _first_come_wait(ahead[-1].with_higher, completion_time(service, servers, memory), 1)
-    own_probability = float(in_order.survival(0.0))
     lower_load = load_of(lower, servers)
-    if servers == 1:
-        meets_lower = max(waiting_probability - own_probability, 0.0) / max(1 - own_probability, TINY)
+    if servers == 1 and not ahead[-1].is_apart:
+        own_probability = float(in_order.survival(0.0))
+        meets_lower = (waiting_probability - own_probability) / max(1 - own_probability, TINY)
     else:
         meets_lower = lower_load / (1 - load)
-    found = in_order
-    if lower_load and meets_lower:
-        rest = residual(completion_time(mean_service(lower), servers, memory))
-        found = add(in_order, or_zero(rest.weighted(min(meets_lower, 1.0))))
-    positive = above(found, 0.0)
-    if servers == 1 or not positive.total:
-        return found
-    return or_zero(positive.weighted(waiting_probability / positive.total))
+    if not lower_load or meets_lower <= 0:
+        return in_order
+    rest = residual(completion_time(mean_service(lower), servers, memory))
+    return add(in_order, or_zero(rest.weighted(min(meets_lower, 1.0))))
 
 
 def _overtaken(work: Distribution, higher: Sequence[Rank], servers: int) -> Distribution:
     """The time to clear `work` while the `higher` ranks go first.
 
     Arrivals with the dispersion I bring the same variance of work as Poisson arrivals of k = (I + c²) / (1 + c²)
-    services at once. By renewal theory, (I − 1) / 2 more of them follow an arrival than a random instant.
+    services at once.
     """
     load = load_of(higher, servers)
     if not load or not work.mean:

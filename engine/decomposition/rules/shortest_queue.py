@@ -137,7 +137,7 @@ class _Chains:
         if_even = np.where(self._numbers == fewest, 1 / (rest - fuller + 1), self._numbers < fewest)
         even_speeds = np.array([np.interp(self._others / rest, np.arange(row.size), row) for row in self._speeds])
         like_level = np.minimum(np.rint(self._others * self._ways / rest).astype(int), self._levels[-1])
-        chosen = if_even / rest + (1 - 1 / rest) * self._chosen_if_independent(like_level)
+        chosen = if_even / rest + (1 - 1 / rest) * self._chosen_if_independent(like_level) * (self._numbers <= fewest)
         speeds = even_speeds / rest + (1 - 1 / rest) * self._mean_speeds[:, like_level]
         finishing = np.tensordot(self._copies, speeds, 1) - speeds
         if rest == 1:

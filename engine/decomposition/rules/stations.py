@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -15,11 +16,13 @@ from sojourn.engine.decomposition.queues.server_solver import ServerSolver, time
 from sojourn.engine.decomposition.rules.equivalents import with_scv
 from sojourn.engine.decomposition.rules.order_solver import type_services
 from sojourn.engine.decomposition.rules.pool import Machines
-from sojourn.engine.decomposition.streams import Stream, make_stream, thin, without_bursts
+from sojourn.engine.decomposition.streams import Stream, make_stream
 from sojourn.engine.distributions import counts
 from sojourn.engine.distributions.algebra import add
-from sojourn.engine.distributions.build import ZERO
-from sojourn.engine.distributions.core import Distribution
+from sojourn.engine.distributions.build import ZERO, exponential
+from sojourn.engine.distributions.core import Array, Distribution
+from sojourn.engine.distributions.lattice import on_grid
+from sojourn.engine.distributions.sums import geometric_sum
 from sojourn.engine.network.repairs import time_with_repairs
 from sojourn.engine.results import Figure
 
@@ -80,25 +83,36 @@ def _departures(
 def routing_noise(stream: Stream, services: Sequence[tuple[float, Distribution]], load: float) -> Dispersion:
     """What takes the place of a random split's 1 in the dispersion share · I + 1 − share of a way.
 
-    A way that is idle gets units at random, and a busy one as it finishes them. So it is 1 + load · (I_S − 1), where
-    I_S is the dispersion of the completions, weighted by the shares in `services`. This is Sojourn's own.
+    A server gets a unit when it has finished one and then been idle for a while. So it is the dispersion of such
+    cycles, with exponential idle times, weighted by the shares in `services`. This is Sojourn's own.
     """
     scales = stream.dispersion.scales
-    completions = sum(share * renewal_dispersion(service, counts.ONE, None, scales) for share, service in services)
-    return Dispersion(scales, np.maximum(1 + min(load, 1.0) * (completions - np.ones(scales.size)), 0.0))
+    shares: dict[Distribution, float] = defaultdict(float)
+    for share, service in services:
+        shares[service] += share
+    values = np.zeros(scales.size)
+    for service, share in shares.items():
+        cycle = add(service, exponential(service.mean * (1 / load - 1))) if load < _SATURATED else service
+        values += share * renewal_dispersion(cycle, counts.ONE, None, scales)
+    return Dispersion(scales, np.maximum(values, 0.0))
 
 
 def stream_on_way(stream: Stream, share: float, noise: Dispersion) -> Stream:
+    """The units of a batch are dealt out as evenly as they can be."""
     if share > 1 - LEAST_SHARE:
         return stream
-    thinned = thin(without_bursts(stream), share)
-    scales = thinned.dispersion.scales
-    values = share * stream.dispersion.at(scales) + (1 - share) * noise.at(scales)
-    scv = thinned.unit_interarrival.scv
-    interarrival = thinned.interarrival
-    if not thinned.has_batches:
-        interarrival = with_scv(interarrival, scv - (1 - share) * max(1 - noise.long_run, 0.0))
-    return make_stream(thinned.rate, interarrival, thinned.batch, None, Dispersion(scales, values))
+    dealt = on_grid(counts.as_distribution(stream.batch).affine(share), 0.0, 1.0, stream.batch.size)
+    passed_over = float(dealt[0])
+    interarrival = stream.interarrival
+    if not interarrival.is_exponential:
+        interarrival = add(interarrival, geometric_sum(interarrival, passed_over))
+    interarrival = with_scv(interarrival, interarrival.scv - passed_over * max(1 - noise.long_run, 0.0))
+
+    def curve(scales: Array) -> Array:
+        return share * stream.dispersion.at(scales) + (1 - share) * noise.at(scales)
+
+    rate = share * stream.rate
+    return make_stream(rate, interarrival, counts.positive(dealt), None, Dispersion.sampled(rate, curve))
 
 
 def split_result(stream: Stream, ways: dict[int, Stream], noise: Dispersion) -> NodeResult:
