@@ -29,6 +29,7 @@ BENCHMARKS = (
     "handling",
     "sorter",
     "teams",
+    "rules",
     "production",
     "studies",
     "instant",

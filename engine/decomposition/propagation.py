@@ -24,7 +24,8 @@ from sojourn.engine.decomposition.node_solver import NodeResult, NodeSolver, sol
 from sojourn.engine.decomposition.pull.kanban import solve_card_system
 from sojourn.engine.decomposition.pull.stocks import solve_stock_node
 from sojourn.engine.decomposition.regions import ElementGroup, Regions, find_regions
-from sojourn.engine.decomposition.rules.true_shares import MOST_RETURNS, ReturningRates, TrueMixes
+from sojourn.engine.decomposition.rules.returns import ENDLESS_RETURNS, ReturningRates, doubts_about_retries
+from sojourn.engine.decomposition.rules.true_shares import TrueMixes
 from sojourn.engine.decomposition.streams import (
     Stream,
     distance_between,
@@ -35,11 +36,10 @@ from sojourn.engine.decomposition.streams import (
 )
 from sojourn.engine.decomposition.traffic import cycle_flows
 from sojourn.engine.messages import Message
-from sojourn.engine.network.decisions import ruling_elements
 from sojourn.engine.network.devices import Packer, PollingServer, Unpacker
 from sojourn.engine.network.flat_net import FlatNet
 from sojourn.engine.network.graph import Link, Network, reachable
-from sojourn.engine.network.primitives import Inlet, Server
+from sojourn.engine.network.primitives import Inlet
 from sojourn.engine.results import Problem
 
 MAX_PASSES = 60
@@ -47,11 +47,6 @@ MAX_PASSES = 60
 _CYCLE_TOLERANCE = 3e-3
 """A cycle has settled when no returning stream changes by as much in one pass."""
 _NO_HISTORY = FlowHistory()
-_ENDLESS_RETURNS = Message(
-    "endless_returns",
-    "{element} is overloaded by the units that come back to it: each would return more than {most} times.",
-    most=MOST_RETURNS,
-)
 _PART_UNSOLVED = Message(
     "held_up_by_unsolved", "{element} could not be computed, because an element that can hold it up could not be."
 )
@@ -323,21 +318,17 @@ class _Propagator:
         closing = [link for link in _backward_links(network, order) if flows[link]]
 
         returning = {link: self._cache.call(first_guess, flows[link], network.step) for link in closing}
-        ruling = [id for id in ruling_elements(network) if id in order and not network.stage(id, Server)]
-        rates = ReturningRates(sum(entering.values())) if ruling else None
+        rates = ReturningRates(network, order, sum(entering.values()))
         for number in range(MAX_PASSES):
             for id in order:
                 self.results[id] = self._solve_node(id, returning)
             returned = {link: self._returning_stream(link) for link in closing if self._has_units(link)}
-            if (
-                number > 0
-                and _has_settled(returning, returned)
-                and (not rates or rates.have_settled(returning, returned))
-            ):
+            if number > 0 and _has_settled(returning, returned) and rates.have_settled(returning, returned):
+                self.problems += doubts_about_retries(network, order, self.results)
                 return
-            if rates and rates.grow_without_end(returning, returned):
-                raise _UnsolvedError(network.error(ruling[0], _ENDLESS_RETURNS))
-            returning = rates.extrapolate(returning, returned) if rates else returned
+            if rates.grow_without_end(returning, returned):
+                raise _UnsolvedError(network.error(rates.ruling[0], ENDLESS_RETURNS))
+            returning = rates.extrapolate(returning, returned)
             self._update_cycle_effects(order)
         message = Message(
             "uncertain_unsettled_cycle",

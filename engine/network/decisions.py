@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 from sojourn.engine.network.devices import Belt, Device
 from sojourn.engine.network.flat_net import Decision, FlatNet
-from sojourn.engine.network.graph import Network
+from sojourn.engine.network.graph import Link, Network
 from sojourn.engine.network.primitives import Junction, Server, Store
 
 
@@ -47,6 +47,16 @@ def is_station(network: Network, id: str) -> bool:
     is_lane = any(isinstance(stage, Belt) or (isinstance(stage, Server) and stage.is_queue) for stage in servers)
     # A conveyor that reports its overflow ends in the queue of the next element.
     return not is_lane and not isinstance(stages[-1], Store)
+
+
+def elements_on_way(network: Network, link: Link) -> list[str]:
+    """Up to and including its station, or its loose end."""
+    way = [link.target]
+    while not is_station(network, way[-1]) and len(onward := network.outgoing(way[-1])) == 1:
+        if onward[0].target in way:
+            break
+        way.append(onward[0].target)
+    return way
 
 
 def _places_up_to_station(network: Network, net: FlatNet, place: int) -> Iterator[int]:

@@ -17,7 +17,16 @@ from dataclasses import replace
 import networkx as nx
 
 from sojourn.engine.network.devices import Device, Packer, Sorter, Unpacker
-from sojourn.engine.network.features import CHANGEOVERS, DEVICES, FLEETS, ORDERING_STOCKS, PLAIN_FLOW, Support, names
+from sojourn.engine.network.features import (
+    CHANGEOVERS,
+    DEVICES,
+    FLEETS,
+    ORDER_OF_WORK,
+    ORDERING_STOCKS,
+    PLAIN_FLOW,
+    Support,
+    names,
+)
 from sojourn.engine.network.graph import Network, reachable
 from sojourn.engine.network.order_types import made_at
 from sojourn.engine.network.primitives import Arrivals, Cards, Exit, ForkJoin, Junction, OnOrder, Stock, Store, Supply
@@ -25,12 +34,15 @@ from sojourn.engine.network.shared import Fleet
 from sojourn.engine.results import CAPACITY, CAPACITY_USED, SYSTEM, CapacityLimit, Solution
 from sojourn.engine.solve.demanded_flows import demanded_flows
 from sojourn.engine.solve.element_headroom import Headroom, element_headroom
+from sojourn.engine.solve.ruled_capacity import saturate_rules
 
 _PROPORTIONAL = Support(
     (PLAIN_FLOW | DEVICES | CHANGEOVERS | ORDERING_STOCKS) - names("polling_server.overflow")
     | names("arrivals.batch cards fork_join fork_join.fork routing_by_type server.shared server.type_times time_step")
     | names("sorter")
     | FLEETS
+    | ORDER_OF_WORK
+    | names("junction.routing")
 )
 """With any other feature, the ways that units take or the speed of work may change with the load."""
 _SAME = 0.99
@@ -89,6 +101,10 @@ class _Capacity:
     """Raises `_UnknownError` wherever a part of the answer is missing."""
 
     def __init__(self, network: Network, solution: Solution) -> None:
+        rules = saturate_rules(network)
+        if rules is None:
+            raise _UnknownError
+        self._rules, network = rules, rules.network
         self._network, self._solution = network, solution
         self._elements = [id for id in network.nodes if id not in network.unreached]
         self._loops = network.all_stages(Cards)
@@ -142,7 +158,10 @@ class _Capacity:
             return _with_throughput_as_capacity(solution, limit)
         figures = {CAPACITY: least * demand, CAPACITY_USED: 1 / least}
         contenders = [id for id in headrooms if headrooms[id] < _CLOSE * least]
+        if not self._rules.unknown.isdisjoint(contenders):
+            raise _UnknownError
         is_exact = solution.units is None and all(own[id].is_exact and id not in coupled for id in contenders)
+        is_exact &= self._rules.behind.isdisjoint(contenders)
         approximate = solution.approximate if is_exact else solution.approximate.union(figures)
         return replace(solution, figures={**solution.figures, **figures}, approximate=approximate, limit=limit)
 

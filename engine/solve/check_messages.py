@@ -106,6 +106,8 @@ def _figure_name(comparison: Comparison) -> str:
         ("yield", ""): term("yield"),
         ("stockout_probability", ""): term("stockout"),
         ("loss_probability", ""): term("loss"),
+        ("abandon_probability", ""): term("share that gives up"),
+        ("balk_probability", ""): term("share that balks"),
         ("places_needed", ""): term("places needed"),
         ("length_needed", ""): term("length needed"),
         ("waiting_time", "mean"): term("mean waiting time"),

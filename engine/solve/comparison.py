@@ -60,6 +60,8 @@ _RULES = {
     "yield": Rule(_share),
     "stockout_probability": Rule(_share, floor=0.005),
     "loss_probability": Rule(_share, floor=0.005),
+    "abandon_probability": Rule(_share, floor=0.02),
+    "balk_probability": Rule(_share, floor=0.02),
     "places_needed": Rule(_count),
     "length_needed": Rule(_metres),
     "waiting_time": Rule(format_time, ("mean",), tolerance=0.25, is_essential=False),

@@ -52,7 +52,9 @@ class Balance:
     from an earlier pairing, the `start`, or else from pairing at random.
     """
 
-    def __init__(self, market: Market, levels: Array, law: LevelLaw, saturated_load: float, start: Pairing | None = None) -> None:
+    def __init__(
+        self, market: Market, levels: Array, law: LevelLaw, saturated_load: float, start: Pairing | None = None
+    ) -> None:
         self.market, self._law, self._saturated_load = market, law, saturated_load
         trips = market.trips
         self._vehicles, self._requests = Takers(trips.empty_drives), Takers(trips.empty_drives.T)

@@ -150,7 +150,7 @@ class ServerSolver(NodeSolver):
         warnings: list[Message] = []
         if not queue.resolved:
             warnings.append(_COARSE_GRID)
-        if doubt := _doubt_about_arrivals(stream, service, load, queue):
+        if doubt := doubt_about_arrivals(stream, service, load, queue):
             warnings.append(doubt)
 
         is_exact = queue.exact and queue.resolved and is_memoryless(self.server)
@@ -237,7 +237,7 @@ def _scv_of_stay_in_order(present: Array) -> float:
     return max(counts.moment(present, 2) - mean**2 - mean, 0.0) / mean**2
 
 
-def _doubt_about_arrivals(stream: Stream, service: Distribution, load: float, queue: QueueAnalysis) -> Message | None:
+def doubt_about_arrivals(stream: Stream, service: Distribution, load: float, queue: QueueAnalysis) -> Message | None:
     if stream.renewal or queue.waiting_time.mean <= _MIN_WAIT_TO_WARN * service.mean:
         return None
     # In M/M/1 this product is 2. It is far larger where a few long repairs cause most of the waiting.

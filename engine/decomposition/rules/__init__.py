@@ -8,5 +8,5 @@
 | The shortest queue | `shortest_queue_solver` | `shortest_queue` |
 
 The last three tie several elements together. `groups` finds those and gives the first of them a solver that answers
-for the stations too. The shares of their links are a guess until then, which `true_shares` makes up for.
+for the stations too. The shares of their links are a guess until then, which `true_shares` and `returns` make up for.
 """

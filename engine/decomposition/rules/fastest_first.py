@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -24,6 +25,7 @@ from sojourn.engine.decomposition.rules.pool import (
 from sojourn.engine.decomposition.streams import Stream
 from sojourn.engine.distributions.core import TINY, Array, Distribution
 from sojourn.engine.markov.dense import solve_stationary
+from sojourn.engine.messages import Message
 from sojourn.engine.network.phases import MOST_FITTED, Phases
 
 MOST_STATES = 1100
@@ -31,10 +33,25 @@ MOST_STATES = 1100
 _USUAL_STATES = 400
 """Further phases are added up to so many states."""
 _NOTABLE_SCV = 0.02
+_CLOCKWORK_SCV = 0.08
+
+_CLOCKWORK = Message(
+    "uncertain_regular_first_free",
+    "{element} gets units like clockwork and has a machine that works so, which makes the share of each machine less "
+    "certain than usual.",
+)
 
 
-def fastest_first(stream: Stream, machines: Sequence[Machines]) -> tuple[Pool, Array]:
-    """The pool of all, and the share of each in the capacity that is not used.
+@dataclass(frozen=True, eq=False)
+class WorkSharing:
+    pool: Pool
+    idle_shares: Array
+    """Of each of the machines, in the capacity that is not used."""
+    warnings: tuple[Message, ...] = ()
+
+
+def fastest_first(stream: Stream, machines: Sequence[Machines]) -> WorkSharing:
+    """How the machines share the work.
 
     Too few phases make the times too random. The shares are then found with half as many too, and extrapolated to the
     true scvs. That is Sojourn's own.
@@ -43,7 +60,7 @@ def fastest_first(stream: Stream, machines: Sequence[Machines]) -> tuple[Pool, A
     capacities = np.array([group.capacity for group in machines])
     groups = by_speed([group.service.mean for group in machines])
     if len(groups) == 1:
-        return whole, capacities / capacities.sum()
+        return WorkSharing(whole, capacities / capacities.sum())
     pools = [equal_pool([machines[number] for number in group]) for group in groups]
     interarrival = independent_interarrival(stream, 2 * whole.service.mean)
     systems = (_LossSystem(interarrival, stream.batch, pools, most) for most in range(MOST_FITTED, 0, -1))
@@ -58,7 +75,9 @@ def fastest_first(stream: Stream, machines: Sequence[Machines]) -> tuple[Pool, A
         shares[group] = share * capacities[group] / pool.capacity
     # A number of busy servers that hardly occurs has no reliable speed.
     speeds = np.maximum(speeds, np.arange(speeds.size) / pools[-1].service.mean)
-    return Pool(whole.service, np.append(speeds[:-1], whole.capacity)), shares / shares.sum()
+    pool = Pool(whole.service, np.append(speeds[:-1], whole.capacity))
+    is_clockwork = max(interarrival.scv, pools[0].service.scv) < _CLOCKWORK_SCV
+    return WorkSharing(pool, shares / shares.sum(), (_CLOCKWORK,) if is_clockwork else ())
 
 
 class _LossSystem:
@@ -67,11 +86,13 @@ class _LossSystem:
     def __init__(self, interarrival: Distribution, batch: Array, pools: Sequence[Pool], most_phases: int) -> None:
         self.most_phases = most_phases
         self._pools = pools
-        self._arrival = few_phases_for(interarrival, most_phases)
         services = [few_phases_for(pool.service, most_phases if pool.servers == 1 else 1) for pool in pools]
         pairs = list(zip(pools, services, strict=True))
         self._chains = [_PoolChain(pool, phases) for pool, phases in pairs]
         self._size = math.prod(chain.busy.size for chain in self._chains)
+        # Where the machines are too many to have phases, the arrivals still can.
+        arrival_phases = most_phases if most_phases > 1 else min(max(_USUAL_STATES // self._size, 1), MOST_FITTED)
+        self._arrival = few_phases_for(interarrival, arrival_phases)
         self.states = self._arrival.start.size * self._size
         self.added_scv = added_scv(interarrival, self._arrival)
         self.added_scv += sum(added_scv(pool.service, phases) for pool, phases in pairs if pool.servers == 1)

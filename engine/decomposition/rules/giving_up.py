@@ -31,6 +31,7 @@ from sojourn.engine.distributions.algebra import as_whole, mix, or_zero
 from sojourn.engine.distributions.build import ZERO, assemble, exponential
 from sojourn.engine.distributions.core import ROUNDING, TINY, Distribution
 from sojourn.engine.distributions.families import gamma
+from sojourn.engine.messages import Message
 
 NEGLIGIBLE_SHARE = 1e-9
 _MOST_ADDED_VARIABILITY = 0.2
@@ -40,6 +41,12 @@ _HARDLY_BURSTY = 1.02
 _LEAST_PEAK = 1.5
 """Relative to the mean rate."""
 _MEMORY_FACTOR = 2.0
+
+_TOO_REGULAR = Message(
+    "uncertain_regular_giving_up",
+    "{element} turns units away by the length of its queue, and has times that are too regular or a queue that is too "
+    "long for that method, so its figures are only a rough estimate.",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,8 +61,7 @@ class Fates:
     lost: float = 0.0
     time_to_abandon: Distribution = ZERO
     is_exact: bool = False
-    is_rough: bool = False
-    """Whether the times had to be taken as notably more random than they are."""
+    warnings: tuple[Message, ...] = ()
 
     @property
     def served(self) -> float:
@@ -163,7 +169,7 @@ def _with_general_times(
     levels = pool.servers + length + 1
     if levels * (stream.batch.size - 1) > MOST_ENTRIES:
         found = Counts(chain.probabilities, chain.probabilities, chain.leaving)
-        return replace(_from_counts(found, stream.rate, pool, impatience, between), is_rough=True)
+        return replace(_from_counts(found, stream.rate, pool, impatience, between), warnings=(_TOO_REGULAR,))
 
     # The number of busy servers varies as it should if their completions have the scv 2 · peakedness − dispersion.
     wanted_scv = 2 * pool.peakedness(stream) - dispersion_over(stream, 4 * pool.service.mean)
@@ -174,7 +180,7 @@ def _with_general_times(
     )
     fates = _from_counts(found, stream.rate, pool, impatience, between)
     is_rough = found.added_variability > _MOST_ADDED_VARIABILITY * variability and fates.length.mean > _NOTABLE_WAITING
-    return replace(fates, is_rough=is_rough)
+    return replace(fates, warnings=(_TOO_REGULAR,) if is_rough else ())
 
 
 def _from_counts(found: Counts, rate: float, pool: Pool, impatience: Impatience, between: Distribution) -> Fates:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 
 import networkx as nx
@@ -16,9 +16,9 @@ from sojourn.engine.decomposition.rules.pool import by_speed
 from sojourn.engine.decomposition.rules.pool_solver import FirstFreeSolver, GivingUpSolver, Stations
 from sojourn.engine.decomposition.rules.shortest_queue_solver import ShortestQueueSolver, StationWay
 from sojourn.engine.messages import Message
-from sojourn.engine.network.decisions import is_station, ruling_elements
+from sojourn.engine.network.decisions import elements_on_way, ruling_elements
 from sojourn.engine.network.devices import PollingServer, Sorter
-from sojourn.engine.network.graph import Link, Network
+from sojourn.engine.network.graph import Network
 from sojourn.engine.network.order_types import made_at
 from sojourn.engine.network.primitives import Arrivals, Junction, Server, Stock, Store
 from sojourn.engine.network.type_doubt import type_dependent_elements
@@ -190,7 +190,7 @@ def _stations_behind_split(network: Network, id: str) -> Stations:
 def _shortest_queue_solver(network: Network, id: str) -> tuple[NodeSolver, list[str]]:
     ways, members = [], [id]
     for link in network.outgoing(id):
-        *lanes, last = _elements_on_way(network, link)
+        *lanes, last = elements_on_way(network, link)
         station = _plain_station(network, id, last)
         for lane in lanes:
             _require_plain_lane(network, id, lane, station)
@@ -204,15 +204,6 @@ def _shortest_queue_solver(network: Network, id: str) -> tuple[NodeSolver, list[
     own = solver_of(network, id)
     assert own is not None
     return (ShortestQueueSolver(tuple(ways)), members) if len(ways) > 1 else (own, [id])
-
-
-def _elements_on_way(network: Network, link: Link) -> Iterator[str]:
-    """Up to and including its station, or its loose end."""
-    id = link.target
-    yield id
-    while not is_station(network, id) and network.nodes[id].expansion and len(network.outgoing(id)) == 1:
-        id = network.outgoing(id)[0].target
-        yield id
 
 
 def _require_plain_lane(network: Network, head: str, id: str, station: ServerSolver) -> None:

@@ -135,7 +135,9 @@ class OrderSolver(NodeSolver):
         for types in self._types_by_rank:
             so_far |= types
             service = algebra.mix((share, self._service_of(type)) for type, share in types.items())
-            is_apart = bool(self.sources) and all(len({type in so_far for type, _ in one.mix}) == 1 for one in self.sources)
+            is_apart = bool(self.sources) and all(
+                len({type in so_far for type, _ in one.mix}) == 1 for one in self.sources
+            )
             ranks.append(Rank(stream.rate * sum(types.values()), service, self._stream_of(stream, so_far), is_apart))
         return ranks
 

@@ -12,11 +12,12 @@ from sojourn.engine.decomposition.node_solver import InnerPath, NodeResult, Node
 from sojourn.engine.decomposition.queues.analysis import analyse_queue, is_overloaded
 from sojourn.engine.decomposition.queues.server_solver import ServerSolver
 from sojourn.engine.decomposition.rules.birth_death import Impatience
-from sojourn.engine.decomposition.rules.fastest_first import fastest_first
+from sojourn.engine.decomposition.rules.fastest_first import WorkSharing, fastest_first
 from sojourn.engine.decomposition.rules.giving_up import Fates, GivingUp, analyse_giving_up
 from sojourn.engine.decomposition.rules.pool import Pool, equal_pool
 from sojourn.engine.decomposition.rules.stations import (
     LEAST_SHARE,
+    doubts_about_queue,
     machines_of,
     routing_noise,
     split_result,
@@ -28,18 +29,10 @@ from sojourn.engine.decomposition.streams import Stream, superpose, thin
 from sojourn.engine.distributions.algebra import above, mix, or_zero
 from sojourn.engine.distributions.build import ZERO
 from sojourn.engine.distributions.core import TINY, Array
-from sojourn.engine.messages import Message
 from sojourn.engine.network.primitives import Store
-from sojourn.engine.network.repairs import WEAR_IGNORED, does_wear_matter
 from sojourn.engine.results import Figure, overload_message
 
 _Results = dict[str, NodeResult]
-
-_TOO_REGULAR = Message(
-    "uncertain_regular_giving_up",
-    "{element} turns units away by the length of its queue, and has times that are too regular or a queue that is too "
-    "long for that method, so its figures are only a rough estimate.",
-)
 
 
 @dataclass(frozen=True)
@@ -60,16 +53,16 @@ class Stations:
         pool = equal_pool([machines_of(solver) for solver in self.solvers])
         return is_overloaded(stream, pool.service, pool.servers)
 
-    def pool(self, stream: Stream) -> tuple[Pool, Array]:
+    def sharing(self, stream: Stream) -> WorkSharing:
         return fastest_first(stream, [machines_of(solver) for solver in self.solvers])
 
-    def results(self, served: Stream, fates: Fates, idle_shares: Array) -> _Results:
-        """Of the stations and the split. `idle_shares` tell how the capacity that is not used divides among them."""
+    def results(self, served: Stream, fates: Fates, sharing: WorkSharing) -> _Results:
+        """Of the stations and the split."""
         if self.split is None:
             result = station_result(self.solvers[0], served, fates.wait, fates.length, is_exact=fates.is_exact)
             return {self.ids[0]: result}
         capacities = np.array([solver.capacity for solver in self.solvers])
-        flows = capacities - idle_shares * max(self.capacity - served.rate, 0.0)
+        flows = capacities - sharing.idle_shares * max(self.capacity - served.rate, 0.0)
         shares = np.maximum(flows / served.rate, LEAST_SHARE)
         shares /= shares.sum()
         load = served.rate / self.capacity
@@ -91,6 +84,7 @@ class Stations:
             figures=figures,
             approximate=frozenset() if fates.is_exact else frozenset({*figures, "throughput"}),
             inside=fates.length.mean,
+            warnings=sharing.warnings,
             queues_at={0: (fates.length, fates.wait)},
         )
         return {self.split: split} | {id: alike[solver] for id, solver in zip(self.ids, self.solvers, strict=True)}
@@ -134,8 +128,9 @@ class FirstFreeSolver(NodeSolver):
         if self.stations.is_overloaded(stream):
             results = self.stations.overloaded_results(stream)
         else:
-            pool, idle_shares = self.stations.pool(stream)
-            results = self.stations.results(stream, self._fates(stream, pool), idle_shares)
+            sharing = self.stations.sharing(stream)
+            fates = self._fates(stream, sharing.pool)
+            results = self.stations.results(stream, fates, replace(sharing, warnings=sharing.warnings + fates.warnings))
         assert self.stations.split is not None
         split = results.pop(self.stations.split)
         return replace(split, solved_with=results)
@@ -147,7 +142,8 @@ class FirstFreeSolver(NodeSolver):
         waiting_probability = float(queue.waiting_time.survival(0.0))
         factor = 1 / (waiting_probability + (1 - waiting_probability) * idle_factor)
         wait, length = (or_zero(above(time, 0.0).weighted(factor)) for time in (queue.waiting_time, queue.queue_length))
-        return Fates(wait, length, is_exact=stream.is_poisson and pool.service.is_exponential)
+        is_exact = stream.is_poisson and pool.service.is_exponential
+        return Fates(wait, length, is_exact=is_exact, warnings=doubts_about_queue(stream, pool, queue))
 
 
 @dataclass(frozen=True)
@@ -170,9 +166,9 @@ class GivingUpSolver(NodeSolver):
                 balking = thin(stream, max(store.balking[-1], LEAST_SHARE))
                 queue = GivingUp(Fates(ZERO, ZERO, balked=store.balking[-1], is_exact=True), joining, balking)
                 return self._buffer_result(queue, self.stations.overloaded_results(joining))
-        pool, idle_shares = self.stations.pool(stream)
-        queue = analyse_giving_up(stream, pool, impatience)
-        return self._buffer_result(queue, self.stations.results(queue.served, queue.fates, idle_shares))
+        sharing = self.stations.sharing(stream)
+        queue = analyse_giving_up(stream, sharing.pool, impatience)
+        return self._buffer_result(queue, self.stations.results(queue.served, queue.fates, sharing))
 
     def _buffer_result(self, queue: GivingUp, others: _Results) -> NodeResult:
         fates = queue.fates
@@ -185,17 +181,13 @@ class GivingUpSolver(NodeSolver):
         result = NodeResult(superpose(list(outputs.values())), outputs=outputs, inner_paths={0: paths})
         shown = self.shows_queue.review(result, others[self.stations.split or self.stations.ids[0]], 0)
         figures = {**shown.figures, **self._figures(fates)}
-        warnings = (_TOO_REGULAR,) if fates.is_rough else ()
-        for id, solver in zip(self.stations.ids, self.stations.solvers, strict=True):
-            if does_wear_matter(solver.server):
-                others[id] = replace(others[id], warnings=(WEAR_IGNORED,))
         return replace(
             result,
             figures=figures,
             approximate=frozenset() if fates.is_exact else frozenset({*figures, "throughput"}),
             exact_stay=fates.is_exact,
             solved_with=others,
-            warnings=warnings,
+            warnings=fates.warnings,
         )
 
     def _figures(self, fates: Fates) -> dict[str, Figure]:

@@ -2,8 +2,9 @@
 
 `shortest_queue` gives the flows and queues for Poisson arrivals and exponential times. The units that wait are then
 split in two: those that would also wait in one common queue, and those that wait only because a server on another way
-stands idle. The first number is found again for the true arrivals and times. The second is scaled by how often a
-common queue forms, and by how unevenly the services end. That is Sojourn's own.
+stands idle. The first number is found again for the true arrivals and times. The second is multiplied by
+(1 + c²) / 2 with the scv of the services, and by a power of how much more often a common queue forms.
+That is Sojourn's own.
 """
 
 from __future__ import annotations
@@ -22,6 +23,7 @@ from sojourn.engine.decomposition.rules.pool import Pool, equal_pool
 from sojourn.engine.decomposition.rules.shortest_queue import Way, numbers_at_stations
 from sojourn.engine.decomposition.rules.stations import (
     LEAST_SHARE,
+    doubts_about_queue,
     machines_of,
     routing_noise,
     split_result,
@@ -34,8 +36,10 @@ from sojourn.engine.distributions import counts
 from sojourn.engine.distributions.algebra import or_zero
 from sojourn.engine.distributions.build import ZERO
 from sojourn.engine.distributions.core import TINY, Array, Distribution
+from sojourn.engine.messages import Message
 
-_FIT = {"constant": 0.3, "power": 1.0, "chance_power": 1.0}
+_CHANCE_POWER = 0.7
+"""Fitted to simulations of random ways."""
 _NEGLIGIBLE_WAITING = 1e-9
 
 
@@ -62,6 +66,7 @@ class _Scaling:
     """The factor for the mean number that wait."""
     odds: float = 1.0
     """That for the odds of having to wait."""
+    warnings: tuple[Message, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -96,7 +101,8 @@ class ShortestQueueSolver(NodeSolver):
             if (way.station, way.delay) not in alike:
                 result = _result_on_way(way, split.outputs[way.exit], present, scaling, load)
                 alike[way.station, way.delay] = with_congestion(result, stream, pool.service.scv, load)
-        return replace(split, solved_with={way.id: alike[way.station, way.delay] for way in self.ways})
+        results = {way.id: alike[way.station, way.delay] for way in self.ways}
+        return replace(split, solved_with=results, warnings=scaling.warnings)
 
     def _split(self, stream: Stream, flows: Sequence[float]) -> NodeResult:
         shares = np.maximum(np.array(flows) / sum(flows), LEAST_SHARE)
@@ -118,12 +124,13 @@ def _scaling(stream: Stream, pool: Pool, waiting: float) -> _Scaling:
     load = stream.rate / pool.capacity
     chance_if_exponential = erlang_delay(pool.servers, load)
     for_idle_servers = max(waiting - chance_if_exponential * load / (1 - load), 0.0)
-    common = analyse_queue(stream, pool.service, pool.servers).waiting_time
+    queue = analyse_queue(stream, pool.service, pool.servers)
+    common = queue.waiting_time
     chance = float(common.survival(0.0))
-    more_often = (chance / max(chance_if_exponential, TINY)) ** _FIT["chance_power"]
-    unevenness = _FIT["constant"] + (1 - _FIT["constant"]) * pool.service.scv ** _FIT["power"]
-    scaled = stream.rate * common.mean + for_idle_servers * more_often * unevenness
-    return _Scaling(scaled / waiting, more_often * (1 - chance_if_exponential) / max(1 - chance, TINY))
+    more_often = (chance / max(chance_if_exponential, TINY)) ** _CHANCE_POWER
+    scaled = stream.rate * common.mean + for_idle_servers * more_often * (1 + pool.service.scv) / 2
+    odds = more_often * (1 - chance_if_exponential) / max(1 - chance, TINY)
+    return _Scaling(scaled / waiting, odds, doubts_about_queue(stream, pool, queue))
 
 
 def _result_on_way(way: StationWay, arrivals: Stream, present: Array, scaling: _Scaling, load: float) -> NodeResult:

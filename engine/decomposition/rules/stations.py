@@ -10,12 +10,12 @@ import numpy as np
 
 from sojourn.engine.decomposition.dispersion import Dispersion, renewal_dispersion
 from sojourn.engine.decomposition.node_solver import Congestion, InnerPath, NodeResult
-from sojourn.engine.decomposition.queues.analysis import saturated_output
+from sojourn.engine.decomposition.queues.analysis import QueueAnalysis, saturated_output
 from sojourn.engine.decomposition.queues.departures import multi_server_departures, single_server_departures
-from sojourn.engine.decomposition.queues.server_solver import ServerSolver, time_shares
+from sojourn.engine.decomposition.queues.server_solver import ServerSolver, doubt_about_arrivals, time_shares
 from sojourn.engine.decomposition.rules.equivalents import with_scv
 from sojourn.engine.decomposition.rules.order_solver import type_services
-from sojourn.engine.decomposition.rules.pool import Machines
+from sojourn.engine.decomposition.rules.pool import Machines, Pool
 from sojourn.engine.decomposition.streams import Stream, make_stream
 from sojourn.engine.distributions import counts
 from sojourn.engine.distributions.algebra import add
@@ -23,7 +23,8 @@ from sojourn.engine.distributions.build import ZERO, exponential
 from sojourn.engine.distributions.core import Array, Distribution
 from sojourn.engine.distributions.lattice import on_grid
 from sojourn.engine.distributions.sums import geometric_sum
-from sojourn.engine.network.repairs import time_with_repairs
+from sojourn.engine.messages import Message
+from sojourn.engine.network.repairs import WEAR_IGNORED, does_wear_matter, time_with_repairs
 from sojourn.engine.results import Figure
 
 LEAST_SHARE = 1e-9
@@ -56,6 +57,7 @@ def station_result(
         type_stays={type: add(wait, time) for type, time in type_services(station.server).items()},
         inside=length.mean + arrivals.rate * service.mean,
         queues_at={0: (length, wait)},
+        warnings=(WEAR_IGNORED,) if does_wear_matter(station.server) else (),
     )
 
 
@@ -78,6 +80,12 @@ def _departures(
     if servers > 1:
         return replace(multi_server_departures(arrivals, service, servers, wait), renewal=False)
     return single_server_departures(arrivals, service, wait, stay)
+
+
+def doubts_about_queue(stream: Stream, pool: Pool, queue: QueueAnalysis) -> tuple[Message, ...]:
+    """Those of a plain station, for the queue of equal servers that stands in for several stations."""
+    doubt = doubt_about_arrivals(stream, pool.service, stream.rate / pool.capacity, queue)
+    return (doubt,) if doubt else ()
 
 
 def routing_noise(stream: Stream, services: Sequence[tuple[float, Distribution]], load: float) -> Dispersion:

@@ -1,7 +1,6 @@
-"""Makes up for the shares of links that are only a guess until a rule has been solved.
+"""Keeps the mixes of order types true where the shares of links are only a guess until a rule has been solved.
 
-Streams and sojourn times take the true shares from the results. Two things read the links themselves: the mix of order
-types, and the first guess of the flows around a cycle.
+Streams and sojourn times take the true shares from the results, but the mixes follow from the links themselves.
 """
 
 from __future__ import annotations
@@ -12,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from sojourn.engine.decomposition.node_solver import NodeResult
-from sojourn.engine.decomposition.streams import Stream, make_stream, thin
+from sojourn.engine.decomposition.streams import thin
 from sojourn.engine.network.decisions import ruling_elements
 from sojourn.engine.network.graph import Link, Network
 from sojourn.engine.network.order_types import type_mixes, with_types
@@ -22,12 +21,6 @@ _LEAST_SHARE = 1e-9
 """No type vanishes from a mix."""
 _SAME_MIX = 1e-3
 _MOST_ROUNDS = 12
-_SAME_RATE = 1e-4
-"""Relative to the flow into the cycle."""
-_MOST_SLOPE = 0.97
-_MOST_GROWTH = 3.0
-MOST_RETURNS = 50
-"""Where units come back more often on average, the cycle counts as overloaded."""
 
 
 class TrueMixes:
@@ -84,42 +77,3 @@ def _true_link(network: Network, link: Link, source: NodeResult) -> Link:
         passed = (source.for_type(type).passed for type in network.types)
         return replace(link, type_shares=tuple(max(share, _LEAST_SHARE) for share in passed))
     return link
-
-
-class ReturningRates:
-    """Settles the flows around a cycle on which a rule decides how many units return.
-
-    Each pass maps the rate that was assumed to the one that returns. The fixed point is extrapolated from the last
-    two passes, by the standard secant method, which is Wegstein's for a recycled flow.
-    """
-
-    def __init__(self, entering: float) -> None:
-        self._entering = entering
-        self._last: dict[Link, tuple[float, float]] = {}
-
-    def have_settled(self, assumed: Mapping[Link, Stream], returned: Mapping[Link, Stream]) -> bool:
-        return all(abs(returned[link].rate - assumed[link].rate) < _SAME_RATE * self._entering for link in returned)
-
-    def grow_without_end(self, assumed: Mapping[Link, Stream], returned: Mapping[Link, Stream]) -> bool:
-        most = MOST_RETURNS * self._entering
-        return any(stream.rate > assumed[link].rate > most for link, stream in returned.items() if link in assumed)
-
-    def extrapolate(self, assumed: Mapping[Link, Stream], returned: Mapping[Link, Stream]) -> dict[Link, Stream]:
-        """The streams to assume in the next pass."""
-        streams = dict(returned)
-        for link in returned.keys() & assumed.keys():
-            rate, result = assumed[link].rate, returned[link].rate
-            last_rate, last_result = self._last.get(link, (rate, result))
-            self._last[link] = rate, result
-            if abs(rate - last_rate) < _SAME_RATE / 10 * self._entering:
-                continue
-            slope = min(max((result - last_result) / (rate - last_rate), 0.0), _MOST_SLOPE)
-            fixed_point = rate + (result - rate) / (1 - slope)
-            streams[link] = _at_rate(
-                returned[link], min(max(fixed_point, result / _MOST_GROWTH), result * _MOST_GROWTH)
-            )
-        return streams
-
-
-def _at_rate(stream: Stream, rate: float) -> Stream:
-    return make_stream(rate, stream.interarrival, stream.batch, stream.step, stream.dispersion)

@@ -113,7 +113,9 @@ def test_the_nearest_vehicle_goes_straight_on_with_its_unit():
 def test_two_fleets_in_a_row_are_each_a_queue():
     """Exponential handling over no distance is an Erlang time. The first fleet is so large that it only delays."""
     model = line(exponential(40), trip("A", "B", "many"), trip("B", "B", "one"))
-    result = solved(with_fleet(with_fleet(model, SHUTTLE, 30, "many"), SHUTTLE, 1, "one", handling_time=exponential(15)))
+    result = solved(
+        with_fleet(with_fleet(model, SHUTTLE, 30, "many"), SHUTTLE, 1, "one", handling_time=exponential(15))
+    )
     assert result.figure("many.utilization") == approx(2 / 30)
     assert result.figure("e2.waiting_time.mean") == approx(1.5 * 30**2 / 40 / 2 / 0.25, rel=0.01)
 

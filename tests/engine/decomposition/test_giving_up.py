@@ -162,6 +162,12 @@ def test_retries_balance_the_flows_and_match_their_chain(share, pause):
     assert result.figure("system.throughput") == pytest.approx(0.1, rel=2e-4)
 
 
+def test_quick_retries_give_a_warning():
+    model = one_queue(exponential(10), {"patience": exponential(20)}, service=exponential(9))
+    for pause, codes in ((5, ["uncertain_quick_retries"]), (600, [])):
+        assert [problem.code for problem in solve(with_retries(model, 0.7, pause)).problems] == codes
+
+
 def test_units_that_retry_until_served_can_overload():
     model = one_queue(exponential(10), {"patience": exponential(20)}, service=exponential(11))
     (problem,) = solve(with_retries(model, 1, exponential(100))).problems

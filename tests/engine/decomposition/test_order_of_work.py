@@ -42,6 +42,7 @@ def test_priorities_at_one_server_have_the_known_first_two_moments(interrupts):
         assert result.figure(f"out.types.{name}.sojourn_time.mean") == pytest.approx(mean + service, rel=2e-3)
         assert result.basis(f"out.types.{name}.sojourn_time.p95") == "exact"
     assert result.figure("work.queue_length.mean") == pytest.approx(result.figure("work.waiting_time.mean") / 10)
+    assert result.figure("system.capacity") == pytest.approx(1 / 8.1)
 
 
 def test_priorities_at_several_exponential_servers():

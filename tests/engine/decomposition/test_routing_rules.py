@@ -4,7 +4,7 @@ import math
 
 import pytest
 from layouts import exponential
-from rule_layouts import parallel, stationary
+from rule_layouts import inserted, parallel, stationary
 
 import sojourn
 
@@ -32,8 +32,8 @@ def shortest_queue_chain(means, servers, longest):
         ((18, 18), 1, 60, 2e-3),
         ((9, 70), 1, 50, 2e-3),
         ((36, 60), 3, 30, 2e-3),
-        ((16, 24, 40), 1, 14, 0.05),
-        ((26, 26, 26, 26), 1, 6, 0.05),
+        ((16, 24, 40), 1, 14, 0.02),
+        ((26, 26, 26, 26), 1, 6, 0.005),
     ],
 )
 def test_the_shortest_queue_has_the_flows_and_queues_of_its_chain(means, servers, longest, tolerance):
@@ -94,6 +94,13 @@ def test_only_all_ways_together_are_overloaded(rule, overloaded):
     result = solve(parallel(rule, exponential(10), [15, 60]))
     assert {problem.element for problem in result.problems if "120 %" in problem.message} == overloaded
     assert result.figure("out.throughput") == pytest.approx(1 / 12)
+    assert result.figure("system.capacity") == pytest.approx(1 / 12)
+
+
+def test_the_capacity_is_unknown_if_one_of_unlike_ways_has_its_own_bottleneck():
+    model = parallel("first_free", exponential(20), [exponential(10), exponential(30)])
+    assert solve(model).figure("system.capacity") == pytest.approx(1 / 10 + 1 / 30)
+    assert solve(inserted(model, "m0", "out", "station", service=20)).figure("system.capacity") is None
 
 
 def test_one_queue_before_two_unlike_machines():
@@ -128,4 +135,5 @@ def test_the_fastest_free_machine_is_taken(patience):
 def test_regular_units_hardly_need_the_slower_machine():
     result = solve(parallel("first_free", 10, [5, 12]))
     assert result.figure("m1.utilization") < 0.06
+    assert "uncertain_regular_first_free" in [problem.code for problem in result.problems]
     assert result.figure("choose.waiting_time.mean") == 0
