@@ -4,6 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
+import networkx as nx
+
+from sojourn._imports.drawing import Step
 from sojourn._imports.jmt_model import JmtModel
 from sojourn._imports.jmt_times import kind, named, text
 
@@ -14,11 +17,10 @@ def link_from(jmt: JmtModel, name: str) -> None:
         kind(own) for key, own in jmt.each(jmt.nodes[name].get("Router"), "RoutingStrategy").items() if key in visiting
     }
     rows = {own: jmt.ways[name][own] for own in visiting}
-    is_in_turn = rules == {"RoundRobinStrategy"} and len(visiting) == 1 and len(after) > 1
-    for rule in rules - {"RandomStrategy", "EmpiricalStrategy"} if after[1:] and not is_in_turn else ():
-        jmt.differs(name, f"its routing {rule.removesuffix('Strategy')} became random")
-    if is_in_turn:
-        drawing.forks[name] = ("divert", {"transfer_time": 0, "pattern": list(range(1, len(after) + 1))})
+    start = jmt.ends.get(name, name)
+    by_rule = _routing_rule(jmt, name, rules) if len(after) > 1 else None
+    if by_rule:
+        drawing.forks[start] = by_rule
     is_by_class = any(row != rows[visiting[0]] for row in rows.values())
     for target in after:
         shares = {own: float(f"{row[target]:.10g}") for own, row in rows.items() if target in row}
@@ -27,18 +29,49 @@ def link_from(jmt: JmtModel, name: str) -> None:
             if is_by_class and shares
             else {"share": 0 if is_by_class else next(iter(shares.values()), 0)}
         )
-        way = {"pieces": _pieces_to(jmt, name, target)} if "Fork" in jmt.nodes[name] else {} if is_in_turn else way
+        way = {"pieces": _pieces_to(jmt, name, target)} if "Fork" in jmt.nodes[name] else {} if by_rule else way
         if "Join" not in jmt.nodes[target]:
-            drawing.link(name, target, **way)
+            drawing.link(start, target, **way)
             continue
         drawing.node((name, target), [("buffer", {})], f"From {name}")
-        drawing.link(name, (name, target), **way)
+        drawing.link(start, (name, target), **way)
         drawing.link((name, target), target, parts=_parts_from(jmt, name, target))
     if is_by_class and all(
-        "types" in own or own.get("share") == 0 for key, own in drawing.links.items() if key[0] == name
+        "types" in own or own.get("share") == 0 for key, own in drawing.links.items() if key[0] == start
     ):
-        for key in [key for key, own in drawing.links.items() if key[0] == name and "types" not in own]:
+        for key in [key for key, own in drawing.links.items() if key[0] == start and "types" not in own]:
             drawing.links[key] = {"types": {visiting[0]: 0}}
+
+
+def _routing_rule(jmt: JmtModel, name: str, rules: set[str]) -> Step | None:
+    """What divides the flow, unless it goes by shares."""
+    after = list(jmt.graph.succ[name])
+    if rules == {"RoundRobinStrategy"} and len(jmt.visiting(name)) == 1:
+        return "divert", {"transfer_time": 0, "pattern": list(range(1, len(after) + 1))}
+    # JMT looks at the very next nodes, and Sojourn up to the first station.
+    are_stations = all({"Server", "PSServer"} & set(jmt.nodes[target]) and target not in jmt.ends for target in after)
+    if rules == {"ShortestQueueLengthRoutingStrategy"} and are_stations and name not in (*after, *jmt.logged):
+        _check_shortest_queue(jmt, name, after)
+        return "split", {"rule": "shortest_queue"}
+    for rule in sorted(rules - {"RandomStrategy", "EmpiricalStrategy"}):
+        jmt.differs(name, f"its routing {rule.removesuffix('Strategy')} became random")
+    return None
+
+
+def _check_shortest_queue(jmt: JmtModel, name: str, targets: list[str]) -> None:
+    """JMT counts neither blocked jobs nor those outside a full queue, and picks among equals even one that is full."""
+    sizes = {jmt.size(target) for target in targets}
+    when_full = {_when_full(jmt, target) for target in targets}
+    if len(sizes) > 1 or not when_full <= {None, "lose"} or jmt.in_regions.intersection(targets):
+        jmt.differs(name, "it counts the jobs that wait for room too, and of equally short queues takes one with room")
+    behind = set(targets).union(*(nx.descendants(jmt.graph, target) for target in targets))
+    if any(_when_full(jmt, node) == "block" for node in behind):
+        jmt.differs(name, "it counts blocked jobs as part of a queue")
+
+
+def _when_full(jmt: JmtModel, name: str) -> str | None:
+    """That of a node's buffer."""
+    return next((parameters.get("when_full") for type, parameters in jmt.drawing.steps[name] if type == "buffer"), None)
 
 
 def close_rings(jmt: JmtModel) -> None:
@@ -76,8 +109,13 @@ def _parts_from(jmt: JmtModel, name: str, join: str) -> int:
     before, seen = join, set()
     while "Fork" not in jmt.nodes[name] and len(jmt.graph.pred[name]) == 1 and name not in seen:
         sections = jmt.nodes[name]
+        is_out_of_turn = any("discipline" in parameters for _, parameters in jmt.drawing.steps[name])
         overtakes = (
-            "Delay" in sections or "PSServer" in sections or jmt.servers(name) != 1 or len(jmt.graph.succ[name]) > 1
+            "Delay" in sections
+            or jmt.servers(name) != 1
+            or len(jmt.graph.succ[name]) > 1
+            or name in jmt.ends
+            or is_out_of_turn
         )
         jmt.differs(join, "it joins pieces in their order of arrival, though they can overtake" * overtakes)
         seen.add(name)

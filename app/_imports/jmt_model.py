@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from xml.etree.ElementTree import Element
 
 import networkx as nx
@@ -30,6 +31,11 @@ class JmtModel:
             for end in [end for end in ("source", "target") if link.get(end) not in self.nodes]:
                 raise ModelError(f'A connection names "{link.get(end)}", which is not a node.')
             self.graph.add_edge(link.get("source", ""), link.get("target", ""))
+        self.ends: dict[str, Hashable] = {}
+        """The drawing's node from which the routes of a JMT node start, if that is another."""
+        self.logged = {name for name in self.graph if any("LogTunnel" in self.nodes[n] for n in self.graph.succ[name])}
+        """The nodes that lead straight to a logger."""
+        self.in_regions = {node.get("nodeName") for node in sim.iter("regionNode")}
         self.through = self._without_loggers()
         forked = [
             name for name, own in self.classes.items() if "Fork" in self.nodes.get(own.get("referenceSource", ""), ())

@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 from xml.etree.ElementTree import Element
 
 from sojourn._imports.drawing import Step
 from sojourn._imports.jmt_model import JmtModel
+from sojourn._imports.jmt_rules import check_rules_together, impatience, order_of_work
+from sojourn._imports.jmt_servers import ServerType, server_types
 from sojourn._imports.jmt_times import DISABLED, kind, text, time_of
+
+_MOST_SERVERS = 500
+_TIMES_THAT_ARE_READ = ("ServiceStrategy", "ServerStrategy", "Impatience")
 
 
 def steps_of(jmt: JmtModel, name: str, limit: int | None) -> list[Step]:
@@ -22,21 +27,50 @@ def steps_of(jmt: JmtModel, name: str, limit: int | None) -> list[Step]:
     if "Fork" in sections:
         return [("disassembly", {})]
     core = next((sections[own] for own in ("Server", "PSServer", "Delay") if own in sections), None)
-    if core is None:
-        return []
-    times = _times(jmt, name, core)
-    usual = next(iter(times.values()), None)
-    others = {own: time for own, time in times.items() if time != usual and time is not None}
-    if "Delay" in sections and not others:
-        return [("delay", {"time": usual})]
-    servers = -1 if "Delay" in sections else jmt.servers(name)
-    if servers < 0:
-        jmt.remarks.append(f'"{name}" has 500 servers instead of unlimited ones.')
-    station = {"service": usual} | ({"servers": 500 if servers < 0 else servers} if servers != 1 else {})
-    station |= {"type_service": others} if others else {}
-    station |= {"discipline": "processor_sharing"} if "PSServer" in sections else {}
+    return [] if core is None else _queue_and_servers(jmt, name, core, limit)
+
+
+def _queue_and_servers(jmt: JmtModel, name: str, core: Element, limit: int | None) -> list[Step]:
+    sections = jmt.nodes[name]
+    types = server_types(jmt, name, core)
+    if "Delay" in sections and "type_service" not in (station := _station(types[0])):
+        return [("delay", {"time": station["service"]})]
     _check_queue(jmt, name, core)
-    return [*_buffer(jmt, name, servers, limit), ("station", station)]
+    servers = -1 if "Delay" in sections else sum(own.servers for own in types)
+    if servers < 0:
+        jmt.remarks.append(f'"{name}" has {_MOST_SERVERS} servers instead of unlimited ones.')
+        types = [types[0]._replace(servers=_MOST_SERVERS)]
+    order = order_of_work(jmt, name, types[0].times) if servers >= 0 else {}
+    if "PSServer" in sections:
+        order = {"discipline": "processor_sharing"}
+    buffer = _buffer(jmt, name, servers, limit)
+    has_no_queue = servers < 0 or (buffer.get("capacity"), buffer.get("when_full")) == (0, "lose")
+    buffer |= {} if has_no_queue else impatience(jmt, name)
+    check_rules_together(jmt, name, buffer, order)
+    queue: list[Step] = [("buffer", buffer)] if buffer else []
+    if len(types) == 1:
+        return [*queue, ("station", _station(types[0]) | order)]
+    if order:
+        jmt.differs(name, "its servers of several types take jobs one at a time in their order of arrival")
+    _draw_server_types(jmt, name, types)
+    return [*queue, ("split", {"rule": "first_free"})]
+
+
+def _station(servers: ServerType) -> dict[str, Any]:
+    usual = next(iter(servers.times.values()), None)
+    others = {own: time for own, time in servers.times.items() if time != usual and time is not None}
+    station = {"service": usual} | ({"servers": servers.servers} if servers.servers != 1 else {})
+    return station | ({"type_service": others} if others else {})
+
+
+def _draw_server_types(jmt: JmtModel, name: str, types: Sequence[ServerType]) -> None:
+    """Their stations lie between the node's own elements and a further node, from which its routes start."""
+    end = jmt.ends[name] = (name, len(types))
+    jmt.drawing.node(end, [], f"After {name}")
+    for number, servers in enumerate(types):
+        jmt.drawing.node((name, number), [("station", _station(servers))], servers.name)
+        jmt.drawing.link(name, (name, number))
+        jmt.drawing.link((name, number), end)
 
 
 def region_limits(jmt: JmtModel) -> Iterator[tuple[str, int]]:
@@ -60,19 +94,6 @@ def region_limits(jmt: JmtModel) -> Iterator[tuple[str, int]]:
             jmt.differs(names[0], f'the limit of the region "{region.get("name")}" is left out')
 
 
-def _times(jmt: JmtModel, name: str, section: Element) -> dict[str, Any]:
-    time: Any
-    strategies, found = jmt.each(section, "ServiceStrategy"), {}
-    for own in jmt.visiting(name):
-        enabled = [time for other in (own, *jmt.pieces) if (time := time_of(strategies.get(other)))[0] != DISABLED]
-        time, difference = enabled[0] if enabled else (0, f'it has no service for the class "{own}", and takes no time')
-        jmt.differs(name, difference + " and is missing" * (time is None))
-        if len(enabled) > 1 and any(other != enabled[0] for other in enabled) and jmt.pieces:
-            jmt.differs(name, "the classes that a fork makes all get the time of the first")
-        found[own] = time
-    return found
-
-
 def _sources(jmt: JmtModel, name: str, section: Element) -> list[Step]:
     times = {own: time_of(strategy) for own, strategy in jmt.each(section, "ServiceStrategy").items() if own in jmt.own}
     steps = {}
@@ -87,28 +108,21 @@ def _sources(jmt: JmtModel, name: str, section: Element) -> list[Step]:
 
 
 def _check_queue(jmt: JmtModel, name: str, core: Element) -> None:
-    queue, visiting = jmt.nodes[name].get("Queue"), jmt.visiting(name)
-    ranked = len({jmt.classes[own].get("priority") for own in visiting}) > 1
-    parts = [*([] if queue is None else queue.iter()), *core.iter()]
-    usual = ("TailStrategy", "FCFSstrategy", "EPSStrategy", *("TailStrategyPriority",) * (not ranked))
-    for part in [
-        kind(p)
-        for p in parts
-        if any(f"{own}Strategies." in p.get("classPath", "") for own in ("QueuePut", "QueueGet", "PS", "Impatience"))
-    ]:
-        jmt.differs(name, f"its rule {part} is left out" * (part not in usual))
+    """Lists all that no other function reads."""
+    queue = jmt.nodes[name].get("Queue")
+    for part in [*([] if queue is None else queue.iter()), *core.iter()]:
+        is_rule = any(f"{own}Strategies." in part.get("classPath", "") for own in ("QueueGet", "PS"))
+        if is_rule and kind(part) not in ("FCFSstrategy", "EPSStrategy"):
+            jmt.differs(name, f"its rule {kind(part)} is left out")
     for parameter in [*([] if queue is None else queue), *core]:
         title = parameter.get("name", "")
         has_time = any(kind(part).endswith("Par") for part in parameter.iter())
-        jmt.differs(name, f"its {title} is left out" * (has_time and title != "ServiceStrategy"))
+        jmt.differs(name, f"its {title} is left out" * (has_time and title not in _TIMES_THAT_ARE_READ))
         many = [own for own in parameter.iter("value") if title == "classParallelism" and own.text != "1"]
         jmt.differs(name, "a job takes one server instead of several" * bool(many))
-        jmt.differs(
-            name, "its servers of several types are all alike" * (title == "serverNames" and len(parameter) > 1)
-        )
 
 
-def _buffer(jmt: JmtModel, name: str, servers: int, limit: int | None) -> list[Step]:
+def _buffer(jmt: JmtModel, name: str, servers: int, limit: int | None) -> dict[str, Any]:
     """JMT's size counts the jobs in service too."""
     queue = jmt.nodes[name].get("Queue")
     size = jmt.size(name)
@@ -116,7 +130,7 @@ def _buffer(jmt: JmtModel, name: str, servers: int, limit: int | None) -> list[S
     if limit is not None and not 0 <= size < limit:
         size, rules = limit, {"drop"}
     if size < 0 or servers < 0:
-        return []
+        return {}
     actions = {"drop": "lose", "BAS blocking": "block", "waiting queue": "report"}
     rule = min(rules, default="drop")
     jmt.differs(name, f'all classes get the rule "{rule}" when it is full' * (len(rules) > 1))
@@ -125,4 +139,4 @@ def _buffer(jmt: JmtModel, name: str, servers: int, limit: int | None) -> list[S
         name,
         "its size is left out" * ("PSServer" in jmt.nodes[name]) or "its size is below its servers" * (size < servers),
     )
-    return [("buffer", {"capacity": max(size - servers, 0), "when_full": actions.get(rule, "block")})]
+    return {"capacity": max(size - servers, 0), "when_full": actions.get(rule, "block")}

@@ -15,6 +15,9 @@ def place_all(jmt: JmtModel) -> None:
         if (at := own.find("position")) is not None
     }
     drawing, graph = jmt.drawing, jmt.graph
+    if jmt.ends:
+        # The stations for the types of servers need room of their own.
+        return
     if not all(name in given and max(map(abs, given[name])) < 1e5 for name in graph) or len(graph) > 300:
         return
     for scale in (1.5, 2, 3, 4, 5, 7):

@@ -41,7 +41,7 @@ def time_of(strategy: Element | None) -> tuple[Any, str]:
         return DISABLED, ""
     if kind(strategy).startswith("Zero"):
         return 0, ""
-    if kind(strategy) != "ServiceTimeStrategy" or len(strategy) < 2:
+    if kind(strategy) not in ("ServiceTimeStrategy", "Reneging") or len(strategy) < 2:
         return None, f"its time is of the kind {kind(strategy).removesuffix('Strategy')}"
     family, given = kind(strategy[0]).removesuffix("Distr"), strategy[1]
     try:
@@ -54,6 +54,17 @@ def time_of(strategy: Element | None) -> tuple[Any, str]:
     if time is None or not all(math.isfinite(own) for own in numbers.values()):
         return None, f"its time is of the kind {family}"
     return time, "its Pareto time became a table with the same mean and a shorter tail" * (family == "Pareto")
+
+
+def mean_of(time: Any) -> float:
+    """Of one that `time_of` has returned."""
+    if not isinstance(time, dict):
+        return float(time)
+    if time["dist"] == "uniform":
+        return float(time["min"] + time["max"]) / 2
+    if time["dist"] == "two_phase":
+        return float(time["first"] + time["onward"] * time["second"])
+    return float(np.average(time["values"], weights=time["weights"]) if time["dist"] == "table" else time["mean"])
 
 
 def _known(family: str, parameters: dict[str, float]) -> Any:

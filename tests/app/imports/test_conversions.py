@@ -129,7 +129,7 @@ def test_positions_keep_their_order(convert):
         (single(jmt.time("MMPP2Distr", lambda0=1)), "MMPP2"),
         (single(jmt.time("Pareto", alpha=3, k=0.5)), "Pareto"),
         (single(rate(0)), "make no sense"),
-        (single(rate(1), order="HeadStrategy"), "HeadStrategy"),
+        (single(rate(1), order="SJFStrategy"), "SJFStrategy"),
         (single(rate(1), more=REGION.replace("<global", '<regionNode nodeName="out"/><global')), 'region "R"'),
         (
             single(rate(1), routing=jmt.rule("ShortestQueue"), more='<connection source="q" target="q"/>'),
