@@ -39,7 +39,7 @@ def server_types(jmt: JmtModel, name: str, core: Element) -> list[ServerType]:
         types.append(ServerType(title, int(count), _times(jmt, name, by_class)))
     if all(other.times == types[0].times for other in types):
         return [ServerType(name, sum(other.servers for other in types), types[0].times)]
-    _check_policy(jmt, name, text(named(core, "schedulingPolicy"), "ALIS").partition(" ")[0], types)
+    _check_policy(jmt, name, (text(named(core, "schedulingPolicy")) or "ALIS").split()[0], types)
     return types
 
 

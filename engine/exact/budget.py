@@ -48,6 +48,8 @@ class ChainResult(NamedTuple):
     """Whether its tagged chain is likely to be within the budget."""
     fitted_elements: Sequence[str]
     """Those with a time that its phases only approximate."""
+    is_lumped: bool = False
+    """Whether equal lines were not told apart."""
 
 
 def over_message(states: int | str) -> Message:

@@ -77,7 +77,7 @@ def solve_exactly(
     problems = [*scope.problems, *(network.warning(element, _FITTED) for element in result.fitted_elements)]
     if not result.has_times or any(isinstance(figure, MeanOnly) for figure in figures.values()):
         if budget is None:
-            problems.append(_means_only_warning(network, result.states))
+            problems.append(_means_only_warning(network, result))
         else:
             _check_means_suffice(result, budget)
     approximate = [path for path, figure in figures.items() if figure is not None] if result.fitted_elements else []
@@ -234,11 +234,18 @@ def _check_means_suffice(result: ChainResult, budget: Budget) -> None:
     raise NotCoveredError(None, message)
 
 
-def _means_only_warning(network: Network, states: int) -> Problem:
+def _means_only_warning(network: Network, result: ChainResult) -> Problem:
+    if result.is_lumped:
+        message = Message(
+            "markov_chain_lumped",
+            "The chain stays small only because it does not tell equal lines apart, so times have only a mean or are "
+            "missing; simulation gives all.",
+        )
+        return network.warning(None, message)
     message = Message(
         "markov_chain_gives_only_means",
         "The chain of {states} states is too large to give all times as distributions, so some have only a mean or are "
         "missing; simulation gives all.",
-        states=f"{states:,}",
+        states=f"{result.states:,}",
     )
     return network.warning(None, message)

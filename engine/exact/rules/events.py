@@ -16,6 +16,7 @@ from sojourn.engine.exact.rules.kinds import FORGOTTEN
 from sojourn.engine.exact.rules.moves import advance, enter, give_up, interrupt_one, lose_one, make_unit
 from sojourn.engine.exact.rules.people import give_person
 from sojourn.engine.exact.rules.plan import Plan
+from sojourn.engine.exact.rules.requests import update_requests
 from sojourn.engine.exact.rules.state import (
     LOADING,
     NONE,
@@ -149,14 +150,19 @@ class Dynamics:
 
 
 def _settle(instant: Instant) -> None:
-    """Units move, from the last place backwards. Only then are people and vehicles given, and last units lost."""
-    depth = instant.plan.depth.__getitem__
+    """Units move as long as any can. Only then are people and vehicles given, units displaced, and last units lost."""
+    turn = instant.plan.turn.__getitem__
     woken = instant.woken
     while True:
+        askers = set()
         while woken:
-            place = max(woken, key=depth)
+            place = max(woken, key=turn)
             woken.remove(place)
             advance(instant, place)
+            if instant.plan.places[place].asks:
+                askers.add(place)
+        for server in askers:
+            update_requests(instant, server)
         has_given = bool(instant.requests) and (give_person(instant) or give_vehicle(instant))
         if not (has_given or interrupt_one(instant) or lose_one(instant)):
             return

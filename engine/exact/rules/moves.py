@@ -6,7 +6,7 @@ from itertools import groupby
 
 from sojourn.engine.exact.rules.instant import Instant
 from sojourn.engine.exact.rules.kinds import FORGOTTEN
-from sojourn.engine.exact.rules.requests import release_vehicle, update_requests
+from sojourn.engine.exact.rules.requests import release_vehicle
 from sojourn.engine.exact.rules.service import begin_loading, line_up, pick_route
 from sojourn.engine.exact.rules.state import DISPLACED, FINISHED, NONE, QUEUED, WALKING, WORKING, Unit
 from sojourn.engine.exact.rules.ways import first_to_enter, has_tokens, open_ways, ready_routes, wanted_ways
@@ -34,8 +34,6 @@ def advance(instant: Instant, place: int) -> None:
         if ways := open_ways(instant, plan.routes[route]):
             admit(instant, instant.plan.net.transitions[instant.any_of(ways)].target)
             return
-    if plan.asks:
-        update_requests(instant, place)
 
 
 def admit(instant: Instant, place: int, escort: Unit = _ALONE, position: int = 0) -> None:

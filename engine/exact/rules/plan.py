@@ -78,6 +78,11 @@ class PlacePlan:
         """Whether a unit enters only with a person or a vehicle."""
 
     @property
+    def chooses(self) -> bool:
+        """Whether a rule decides which of its units leaves next, or by which way."""
+        return bool(self.store and self.discipline) or any(route.decision for route in self.routes)
+
+    @property
     def depends_on_type(self) -> bool:
         labels = [self.onward.labels, self.aside.labels, self.ranks, self.timers.work_labels if self.timers else ()]
         return any(len(set(by_type)) > 1 for by_type in labels)
@@ -157,8 +162,8 @@ class Plan:
         """The junctions with that rule at which units can compete."""
         self.askers = [self._askers_after(number) for number in range(len(net.places))]
         """By place, the servers whose requests depend on its units."""
-        self.depth = {place: depth for depth, place in enumerate(net.order)}
-        """How far downstream each place lies."""
+        self.turn = {place: (not self.places[place].chooses, depth) for depth, place in enumerate(net.order)}
+        """The place with the highest goes first: the last one, but one that chooses only once all units have come."""
         self.woken = [self._woken_by(number) for number in range(len(net.transitions))]
         """By transition, the places at which something may happen after a unit has taken it or been lost on it."""
         self.losing_places = [place for place in net.order if self.places[place].can_lose]

@@ -3,8 +3,7 @@
 Each queue is taken as an independent birth-death process. A length has the *rarity* −ln(p / p_max), and the search
 keeps about those combinations of lengths whose rarities add up to at most −ln `RARE`. A convolution counts them. That
 number is multiplied by the states of the servers, in which no more machines have a person than there are people, and
-in which those that wait for one can do so in any order. The estimate is Sojourn's own, and good to a factor of about
-five either way.
+in which those that wait for one can do so in any order. The estimate is Sojourn's own, and mostly between a third and five times the truth.
 """
 
 from __future__ import annotations

@@ -52,7 +52,7 @@ def solve_with_rules(network: Network, net: FlatNet, budget: Budget, cancelled: 
     has_times = False
     if not twins and not budget.skips_times and (is_taggable or budget.takes_means):
         has_times = TimeDistributions(plan, chain, measurements, budget.tagged, cancelled).add()
-    return ChainResult(measurements, len(chain.states), has_times, is_taggable, plan.fitted_elements)
+    return ChainResult(measurements, len(chain.states), has_times, is_taggable, plan.fitted_elements, bool(twins))
 
 
 def _check_number_of_servers(net: FlatNet, budget: Budget) -> None:
