@@ -32,6 +32,8 @@ class Budget:
     """In place of `states` for a net with rules, whose states take much longer to find."""
     estimated_with_rules: int = 0
     """Its estimate is rough, and has a limit of its own."""
+    effort_with_rules: float = math.inf
+    """For each of its first passages; see `markov.passage`."""
 
     def check_fits(self, fitted_elements: Sequence[str]) -> None:
         if fitted_elements and not self.takes_fits:

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from sojourn.engine.messages import Message
 from sojourn.engine.network.features import (
     BASE_STOCKS,
+    CHANGEOVERS,
     FLEETS,
     GIVING_UP,
     ORDER_OF_WORK,
@@ -28,7 +29,8 @@ BY_COUNTS = Support(
 )
 WITH_RULES = Support(
     _EITHER
-    | (TEAMS - {"staffing.setters"})
+    | TEAMS
+    | CHANGEOVERS
     | FLEETS
     | ORDER_OF_WORK
     | GIVING_UP

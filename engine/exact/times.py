@@ -12,6 +12,7 @@ References
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 
@@ -62,17 +63,23 @@ def add_time_distributions(
 
 
 def add_times_between_departures(
-    net: FlatNet, jumps: JumpList, probabilities: Array, total_rates: Array, measurements: Measurements
+    net: FlatNet,
+    jumps: JumpList,
+    probabilities: Array,
+    total_rates: Array,
+    measurements: Measurements,
+    effort: float = math.inf,
 ) -> None:
     departures = departure_events(net)
-    times = _times_between(jumps, probabilities, total_rates, net.step, sorted(set(departures.values())))
+    passage = FirstPassage(jumps.origins, jumps.targets, jumps.rates, total_rates, net.step, effort)
+    times = _times_between(jumps, probabilities, passage, sorted(set(departures.values())))
     for element, events in departures.items():
         if events in times:
             measurements.gaps[element] = times[events]
 
 
 def _times_between(
-    jumps: JumpList, probabilities: Array, total_rates: Array, step: float | None, event_sets: Sequence[_Events]
+    jumps: JumpList, probabilities: Array, passage: FirstPassage, event_sets: Sequence[_Events]
 ) -> dict[_Events, Distribution]:
     """For each set of events that happen at all, the time from one of them to the next."""
     flows = probabilities[jumps.origins] * jumps.rates
@@ -87,12 +94,11 @@ def _times_between(
             continue
         happening.append(events)
         marked_jumps.append((jumps.origins[marked], jumps.targets[marked], jumps.rates[marked]))
-        starting_flows.append(np.bincount(jumps.targets[marked], flows[marked], total_rates.size))
+        starting_flows.append(np.bincount(jumps.targets[marked], flows[marked], probabilities.size))
         # Of n events in one jump, n - 1 follow another at once.
         instant_flows.append((flows[marked] * (counts[marked] - 1)).sum())
     if not happening:
         return {}
-    passage = FirstPassage(jumps.origins, jumps.targets, jumps.rates, total_rates, step)
     starts = np.column_stack(starting_flows).astype(float)
     times = passage.times_to_marked(marked_jumps, starts, np.array(instant_flows))
     if not times:

@@ -42,6 +42,8 @@ _MOST_TICKS = 40_000
 """A chain with both very fast and very slow times needs many."""
 _MOST_WORK = 2e9
 """Multiplications, over all ticks."""
+_TICK_OVERHEAD = 5000
+"""A tick of the smallest chain takes as long as so many."""
 
 _TAIL_END = 1e-10
 """A geometric tail is written out until this share is left."""
@@ -69,8 +71,14 @@ class _Endings(NamedTuple):
 
 
 class FirstPassage:
-    def __init__(self, origins: Any, targets: Any, rates: Array, totals: Array, step: float | None) -> None:
-        """The jumps are those within the set. `totals`, the rates out of each state, also count those that leave it."""
+    def __init__(
+        self, origins: Any, targets: Any, rates: Array, totals: Array, step: float | None, effort: float = math.inf
+    ) -> None:
+        """The jumps are those within the set. `totals`, the rates out of each state, also count those that leave it.
+
+        A caller in a hurry limits the `effort`, in multiplications.
+        """
+        self._effort = effort
         self._step = step
         if step:
             self._clock_rate = 1 / step
@@ -139,7 +147,7 @@ class FirstPassage:
         """Ticks until the rest of each column of `flow` is geometric or negligible. `None` if that takes too long."""
         first_mass = np.atleast_1d(flow.sum(axis=0))
         work_per_tick = max(self._tick_matrix.nnz * first_mass.size, 1)
-        most_ticks = min(_MOST_TICKS, _MOST_WORK / work_per_tick)
+        most_ticks = min(_MOST_TICKS, _MOST_WORK / work_per_tick, self._effort / (work_per_tick + _TICK_OVERHEAD))
         ended: list[Array] = []
         while len(ended) <= most_ticks:
             for _ in range(_TICKS_PER_CHECK):

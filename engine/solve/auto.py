@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
@@ -15,7 +16,7 @@ from sojourn.engine.network.checks.scope import Scope
 from sojourn.engine.network.flat_net import FlatNet
 from sojourn.engine.network.flattening import flatten
 from sojourn.engine.network.graph import Network
-from sojourn.engine.network.primitives import Arrivals, Supply
+from sojourn.engine.network.primitives import Arrivals, Cards, Supply
 from sojourn.engine.network.saturation import is_saturated
 from sojourn.engine.results import NotCoveredError, Solution
 from sojourn.engine.solve.completion import add_approximate_shapes
@@ -31,15 +32,16 @@ _QUICK_IF_SATURATED = 70_000
 """The same without an unlimited queue. The chain is then quicker to solve, and the decomposition is at its weakest."""
 
 
-class _States(NamedTuple):
-    """Limits for a chain with teams, fleets, order types or rules. 500 of its states take up to 0.2 s."""
+class _RuleLimits(NamedTuple):
+    """For a chain with teams, fleets, order types or rules. 500 of its states take up to 0.2 s."""
 
     estimated: int
     most: int
+    effort: float = math.inf
 
 
-_QUICK_WITH_RULES = _States(450, 550)
-_SURE_WITH_RULES = _States(2000, 20_000)
+_QUICK_WITH_RULES = _RuleLimits(450, 550, effort=4e7)
+_SURE_WITH_RULES = _RuleLimits(2000, 20_000)
 """In place of a simulation. The margin is so wide that a chain that has been begun is all but never given up."""
 
 
@@ -81,7 +83,10 @@ class AutoSolver:
 
     def _solve_with_rules(self) -> Solution:
         """Where the chain gives only the means of times, as for many equal machines, the decomposition shapes them."""
-        decomposed = self._decompose()
+        if self._network.all_stages(Cards):
+            decomposed = self._decompose_with_capacities(flatten(self._network, self._scope.elements))
+        else:
+            decomposed = self._decompose()
         exact = self._try_exact(_QUICK, _QUICK) if decomposed.rests_on_approximation else None
         if exact is None:
             return decomposed
@@ -104,8 +109,9 @@ class AutoSolver:
         exact = self._try_exact(_QUICK, _QUICK_IF_SATURATED if is_saturated(net) else _QUICK_FOR_MEANS)
         if exact and self._needs_times:
             return add_approximate_shapes(self._network, exact, self._decompose)
-        if exact:
-            return exact
+        return exact or self._decompose_with_capacities(net)
+
+    def _decompose_with_capacities(self, net: FlatNet) -> Solution:
         capacities: dict[str, float] = {}
         with suppress(NotCoveredError):
             capacities = loop_capacities(self._network, net, _QUICK_FOR_MEANS, self._cache.cancelled)[0]
@@ -115,7 +121,10 @@ class AutoSolver:
         return decompose(self._network, self._scope, self._cache, {})
 
     def _try_exact(
-        self, most_tagged_states: int, most_states_for_means: int | None = None, with_rules: _States = _QUICK_WITH_RULES
+        self,
+        most_tagged_states: int,
+        most_states_for_means: int | None = None,
+        with_rules: _RuleLimits = _QUICK_WITH_RULES,
     ) -> Solution | None:
         """`None` if the chain is too large, does not cover the model, or would need a fitted time."""
         network, scope = self._network, self._scope
@@ -126,6 +135,7 @@ class AutoSolver:
             skips_times=not self._needs_times,
             states_with_rules=with_rules.most,
             estimated_with_rules=with_rules.estimated,
+            effort_with_rules=with_rules.effort,
         )
         try:
             return solve_exactly(network, scope, self._cache.cancelled, budget)

@@ -15,6 +15,7 @@ class _Drawing:
 
     def __init__(self, seed):
         self.rng, self.model = random.Random(seed), Model()
+        self.has_changeovers = self.sometimes(0.4)
         self.types = self.rng.choice([(), ("a", "b"), ("a", "b"), ("a", "b", "c")])
         self.teams = [self.team() for _ in range(self.rng.choice([0, 1, 1, 2]))]
 
@@ -56,7 +57,14 @@ class _Drawing:
             station["failures"] = breakdowns(8, 1.5) | crew
         if not station.get("interrupts") and "team" in station and self.sometimes(0.3):
             station["loading_time"] = self.time(0.4)
+        if self.types and servers == 1 and not station.get("interrupts") and self.has_changeovers:
+            station |= self.changeovers()
         return self.add("station", end, **station)
+
+    def changeovers(self):
+        first = {"first_service": self.time(1.3)} if self.sometimes(0.3) else {}
+        setters = {"changeover_team": self.some_teams()} if self.teams and self.sometimes(0.7) else {}
+        return {"changeover": self.time(0.5), **first, **setters}
 
     def buffer(self, end, when_full=None, least=0, is_patient=False):
         places = self.rng.randint(least, 2)

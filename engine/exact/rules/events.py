@@ -22,6 +22,8 @@ from sojourn.engine.exact.rules.state import (
     NONE,
     REPAIRER_WALKING,
     REPAIRING,
+    SETTER_WALKING,
+    SETTING_UP,
     WALKING,
     WORKING,
     Errand,
@@ -45,13 +47,17 @@ _Event = tuple[float, _Action]
 _Change = Callable[[Instant, int, Unit], Unit]
 
 _AT_THE_END: dict[int, _Change] = {
-    WALKING: service.begin_loading,
+    WALKING: service.begin,
+    SETTER_WALKING: service.begin_setup,
+    SETTING_UP: service.end_setup,
     LOADING: service.end_loading,
     WORKING: service.end_work,
     REPAIRER_WALKING: service.begin_repair,
     REPAIRING: service.end_repair,
 }
 """By stage."""
+_MAIN_STAGES = (SETTING_UP, WORKING)
+"""Those in which a machine can fail, and whose phase must outlast the repair."""
 
 
 class Jump(NamedTuple):
@@ -130,15 +136,15 @@ class Dynamics:
         timers = self._plan.places[server].timers
         assert timers is not None
         timer: Timer | None = None
-        if unit.stage == WORKING:
-            timer = timers.work[self._plan.kinds.examples[unit.kind]]
+        if unit.stage in _MAIN_STAGES:
+            timer = timers.main_timer(unit.setup, self._plan.kinds.examples[unit.kind])
             if timers.failure_rate:
                 yield timers.failure_rate, service.break_down
-        elif unit.stage in (WALKING, REPAIRER_WALKING):
-            timer = self._plan.walks[unit.operator if unit.stage == WALKING else unit.repairer]
+        elif unit.walker != NONE:
+            timer = self._plan.walks[unit.walker]
         elif unit.stage in (LOADING, REPAIRING):
             timer = timers.loading if unit.stage == LOADING else timers.repair
-        for rate, phase in timer.exits[unit.phase if unit.stage == WORKING else unit.side_phase] if timer else ():
+        for rate, phase in timer.exits[unit.phase if unit.stage in _MAIN_STAGES else unit.side_phase] if timer else ():
             yield rate, _AT_THE_END[unit.stage] if phase == NONE else partial(_in_phase, phase)
 
     def _errand_events(self, errand: Errand) -> list[_Event]:
@@ -208,7 +214,7 @@ def _change_unit(server: int, first: int, among: int, change: _Change, instant: 
 
 
 def _in_phase(phase: int, instant: Instant, server: int, unit: Unit) -> Unit:
-    return unit._replace(phase=phase) if unit.stage == WORKING else unit._replace(side_phase=phase)
+    return unit._replace(phase=phase) if unit.stage in _MAIN_STAGES else unit._replace(side_phase=phase)
 
 
 def _run_errand(errand: Errand, phase: int, instant: Instant) -> None:

@@ -29,7 +29,7 @@ def _reason_to_decline(plan: Plan, server: int) -> Message | None:
         return Message("shares_or_lacks_its_queue", "{element} has no queue of its own.")
     if place.fleet == NONE or queue is None:
         return None
-    if plan.places[queue].patience or entering[0].takes or entering[0].loses_at:
+    if plan.places[queue].patience or plan.places[queue].has_no_patience or entering[0].takes or entering[0].loses_at:
         return Message(
             "transport_may_find_no_unit",
             "{element} has units that may give up, be lost or lack a card while their vehicle is on its way.",

@@ -22,7 +22,7 @@ class Loads:
         for server, (group, _) in plan.request_keys.items():
             place = plan.places[server]
             work[group] += min(self.flows[server], capacity_of(plan.net, server)) * self._time_of_member(place)
-            members[group] |= {team: plan.teams[team].count for team in place.teams + place.repair_teams}
+            members[group] |= {team: plan.teams[team].count for team in place.all_teams}
             if place.fleet != NONE:
                 members[group][place.fleet] = plan.fleets[place.fleet].vehicles
         self.members = {group: sum(sizes.values()) for group, sizes in members.items()}

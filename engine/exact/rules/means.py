@@ -14,17 +14,20 @@ from sojourn.engine.exact.means import add_departures, add_sojourn_time
 from sojourn.engine.exact.rules.plan import Plan
 from sojourn.engine.exact.rules.search import Chain
 from sojourn.engine.exact.rules.state import (
+    AWAITING_SETTER,
     BROKEN,
     DISPLACED,
     FINISHED,
     NONE,
     REPAIRER_WALKING,
+    SETTER_WALKING,
+    SETTING_UP,
     WALKING,
     Request,
     Unit,
 )
 from sojourn.engine.network.measurements import Measurements
-from sojourn.engine.network.primitives import Absences, ResourceUse
+from sojourn.engine.network.primitives import Absences, ResourceUse, Tallies
 from sojourn.engine.results import MeanOnly
 
 Twins = Mapping[int, Sequence[int]]
@@ -94,10 +97,11 @@ class _Averages:
                 self._add_store(measurements, place)
             if plan.interrupts:
                 measurements.displaced[place] = self._in_stages(place, DISPLACED)
-            if plan.teams or plan.repair_teams:
+            if plan.server and plan.server.changeovers:
+                measurements.tallies[place] = self._changeovers(place)
+            if plan.all_teams:
                 measurements.absences[place] = self._absences(place)
-        for number, id in enumerate(self._plan.resources):
-            measurements.uses[id] = self._fleet_use(number) if number in self._plan.fleets else self._team_use(number)
+        self._add_resources(measurements)
         for pool in range(len(self._net.pools)):
             tokens = [state.tokens[pool] for state in self._chain.states]
             measurements.tokens[pool] = as_distribution(np.bincount(tokens, self._chain.probabilities).astype(float))
@@ -152,14 +156,26 @@ class _Averages:
                     content = sum(self._content_of_type(place, number) for place in places)
                     measurements.type_sojourns[type, sink] = (flow, MeanOnly(content / flow))
 
+    def _changeovers(self, server: int) -> Tallies:
+        setting_up = [0.0] * len(self._net.types)
+        for unit, mean in self._units[server].items():
+            if unit.stage == SETTING_UP:
+                setting_up[self._plan.kinds.examples[unit.kind]] += mean
+        rates = [float(self._event_rates[self._plan.events.changeover(server, k)]) for k in range(len(setting_up))]
+        return dict(zip(self._net.types, zip(rates, setting_up, strict=True), strict=True))
+
     # People and vehicles
+
+    def _add_resources(self, measurements: Measurements) -> None:
+        for number, id in enumerate(self._plan.resources):
+            measurements.uses[id] = self._fleet_use(number) if number in self._plan.fleets else self._team_use(number)
 
     def _absences(self, server: int) -> Absences:
         asking = [Request(twin) for twin in self._twins.get(server, (server,))]
         requests = sum(share * state.requests.count(one) for state, share in self._weighted_states for one in asking)
         return Absences(
             empty=requests / len(asking),
-            occupied=self._in_stages(server, WALKING),
+            occupied=self._in_stages(server, WALKING, AWAITING_SETTER, SETTER_WALKING),
             broken=self._in_stages(server, BROKEN, REPAIRER_WALKING),
         )
 
@@ -167,8 +183,8 @@ class _Averages:
         busy = walking = 0.0
         for means in self._units:
             for unit, mean in means.items():
-                busy += mean * ((unit.operator == team) + (unit.repairer == team))
-                if (unit.stage, team) in ((WALKING, unit.operator), (REPAIRER_WALKING, unit.repairer)):
+                busy += mean * (unit.operator, unit.setter, unit.repairer).count(team)
+                if unit.walker == team:
                     walking += mean
         return ResourceUse(busy - walking, walking, float(self._event_rates[self._plan.events.given + team]))
 

@@ -7,7 +7,7 @@ from itertools import groupby
 from sojourn.engine.exact.rules.instant import Instant
 from sojourn.engine.exact.rules.kinds import FORGOTTEN
 from sojourn.engine.exact.rules.requests import release_vehicle
-from sojourn.engine.exact.rules.service import begin_loading, line_up, pick_route
+from sojourn.engine.exact.rules.service import begin, line_up, pick_route
 from sojourn.engine.exact.rules.state import DISPLACED, FINISHED, NONE, QUEUED, WALKING, WORKING, Unit
 from sojourn.engine.exact.rules.ways import first_to_enter, has_tokens, open_ways, ready_routes, wanted_ways
 
@@ -50,6 +50,10 @@ def admit(instant: Instant, place: int, escort: Unit = _ALONE, position: int = 0
 def lose_one(instant: Instant) -> bool:
     """Loses a unit that may not wait, if there is one. It is called only when none can move."""
     plan = instant.plan
+    for store in plan.impatient:
+        if instant.units[store]:
+            give_up(instant, store, 0)
+            return True
     for place in plan.losing_places:
         for route in ready_routes(instant, place):
             if ways := _losing_ways(instant, place, route):
@@ -85,7 +89,7 @@ def enter(instant: Instant, place: int, kind: int, event: int, escort: Unit = _A
         _join_queue(instant, place, kind, event)
     else:
         unit = Unit(escort.stage, kind, *escort[2:])
-        instant.put(place, unit if unit.stage == WALKING else begin_loading(instant, place, unit), event)
+        instant.put(place, unit if unit.stage == WALKING else begin(instant, place, unit), event)
 
 
 def _join_queue(instant: Instant, store: int, kind: int, event: int) -> None:

@@ -6,8 +6,19 @@ from sojourn.engine.exact.rules.instant import Instant
 from sojourn.engine.exact.rules.kinds import FORGOTTEN
 from sojourn.engine.exact.rules.moves import admit, resume
 from sojourn.engine.exact.rules.requests import remove_request, take_member
-from sojourn.engine.exact.rules.service import begin_repair
-from sojourn.engine.exact.rules.state import BROKEN, NONE, REPAIRER_WALKING, WALKING, WORKING, Request, Unit
+from sojourn.engine.exact.rules.service import begin_repair, begin_setup
+from sojourn.engine.exact.rules.state import (
+    BROKEN,
+    FOR_REPAIR,
+    FOR_SETUP,
+    NONE,
+    REPAIRER_WALKING,
+    SETTER_WALKING,
+    WALKING,
+    WORKING,
+    Request,
+    Unit,
+)
 from sojourn.engine.exact.rules.ways import waiting_for
 
 
@@ -20,8 +31,11 @@ def give_person(instant: Instant) -> bool:
     request = remove_request(instant, position)
     team = next(team for team in _accepted_teams(instant, request) if named.get(team) == position)
     walk_phase = _send_member(instant, team, request.server)
-    if request.is_repair:
+    if request.task == FOR_REPAIR:
         _receive_repairer(instant, request.server, team, walk_phase)
+    elif request.task == FOR_SETUP:
+        unit = instant.take(request.server, 0)._replace(stage=SETTER_WALKING, side_phase=walk_phase, setter=team)
+        instant.put(request.server, begin_setup(instant, request.server, unit) if walk_phase == NONE else unit)
     else:
         stage = WORKING if walk_phase == NONE else WALKING
         escort = Unit(stage, FORGOTTEN, side_phase=walk_phase, operator=team)
@@ -31,8 +45,7 @@ def give_person(instant: Instant) -> bool:
 
 
 def _accepted_teams(instant: Instant, request: Request) -> tuple[int, ...]:
-    plan = instant.plan.places[request.server]
-    return plan.repair_teams if request.is_repair else plan.teams
+    return instant.plan.places[request.server].teams_by_task[request.task]
 
 
 def _preferred_request(instant: Instant, team: int) -> int:

@@ -28,7 +28,12 @@ class Events:
         """Plus the store."""
         self.given = self.balked + len(net.places)
         """Plus the team or fleet."""
-        self.count = self.given + len(net.teams) + len(net.fleets)
+        self._changed_over = self.given + len(net.teams) + len(net.fleets)
+        self._type_count = len(net.types)
+        self.count = self.changeover(len(net.places), 0)
+
+    def changeover(self, server: int, type: int) -> int:
+        return self._changed_over + server * self._type_count + type
 
 
 class PlacePlan:
@@ -60,6 +65,7 @@ class PlacePlan:
 
         self.timers = ServerTimers(net, self.server) if self.server else None
         self.patience = timer_of(self.store.patience) if self.store else None
+        self.has_no_patience = bool(self.store and self.store.patience and not self.patience)
         self.interarrival = timer_of(place.kind.interarrival) if isinstance(place.kind, Arrivals) else None
         batch = counts_of(place.kind.batch.distribution).tolist() if isinstance(place.kind, Arrivals) else []
         self.batch_sizes = [size for size, chance in enumerate(batch) if chance > 0]
@@ -68,7 +74,10 @@ class PlacePlan:
         resources = [id for id, _ in (*net.teams, *net.fleets)]
         server = self.server
         self.teams = tuple(map(resources.index, server.staffing.teams)) if server and server.staffing else ()
+        self.setters = tuple(map(resources.index, server.staffing.setters)) if server and server.staffing else ()
         self.repair_teams = tuple(map(resources.index, server.failures.teams)) if server and server.failures else ()
+        self.teams_by_task = (self.teams, self.setters, self.repair_teams)
+        self.all_teams = self.teams + self.setters + self.repair_teams
         self.fleet = resources.index(server.trip.fleet) if server and server.trip else NONE
         self.pickup = self.dropoff = NONE
         if server and server.trip:
@@ -168,6 +177,7 @@ class Plan:
         """By transition, the places at which something may happen after a unit has taken it or been lost on it."""
         self.losing_places = [place for place in net.order if self.places[place].can_lose]
         self.interrupting = [number for number, place in enumerate(self.places) if place.interrupts]
+        self.impatient = [number for number, place in enumerate(self.places) if place.has_no_patience]
         self.request_keys = self._request_keys()
         """By server. Only among requests with the same key does the order matter."""
         self.merge_keys = _group_numbers(self._targets_of_timed_routes())

@@ -3,7 +3,8 @@
 Each queue is taken as an independent birth-death process. A length has the *rarity* −ln(p / p_max), and the search
 keeps about those combinations of lengths whose rarities add up to at most −ln `RARE`. A convolution counts them. That
 number is multiplied by the states of the servers, in which no more machines have a person than there are people, and
-in which those that wait for one can do so in any order. The estimate is Sojourn's own, and mostly between a third and five times the truth.
+in which those that wait for one can do so in any order. The estimate is Sojourn's own, and mostly between a third
+and five times the truth.
 """
 
 from __future__ import annotations
@@ -129,7 +130,7 @@ def _birth_death_ratios(plan: Plan, loads: Loads, store: int, most: int) -> Arra
     load = max(flow / capacity, loads.shared_load(store))
     if any(plan.net.can_block(plan.net.transitions[number]) for number in plan.net.leaving[store]):
         load = max(load, _BLOCKED_LOAD if math.isinf(capacity) else 0.0)
-    if not load or not flow:
+    if not load or not flow or place.has_no_patience:
         return np.zeros(most)
     balking = np.array(place.store.balking or (0.0,))
     joining = flow * (1 - balking[np.minimum(np.arange(most), balking.size - 1)])
@@ -157,7 +158,9 @@ def _counts_by_rarity(plan: Plan, place: int, ratios: Array, variants: Array) ->
 
 def _work_phases(plan: Plan, place: PlacePlan, kinds: set[int]) -> int:
     assert place.timers is not None
-    return sum(_phases(place.timers.work[plan.kinds.examples[kind]]) for kind in kinds)
+    types = [plan.kinds.examples[kind] for kind in kinds]
+    by_step = (place.timers.setups, place.timers.first_work, place.timers.work)
+    return sum(_phases(timers[type]) for timers in by_step for type in types)
 
 
 def _machine_states(plan: Plan, place: PlacePlan, kinds: set[int]) -> Array:
@@ -170,7 +173,7 @@ def _machine_states(plan: Plan, place: PlacePlan, kinds: set[int]) -> Array:
     work = _work_phases(plan, place, kinds)
     repair = work * _phases(timers.repair)
     blocked = any(plan.net.can_block(plan.net.transitions[way]) for one in place.routes for way in one.transitions)
-    walk = max((_phases(plan.walks[team]) for team in place.teams + place.repair_teams), default=0)
+    walk = max((_phases(plan.walks[team]) for team in place.all_teams), default=0)
     if place.fleet != NONE:
         errands = sum(map(_phases, [*timers.drives.values(), *timers.charges.values()]))
         alone, attended = 1, work * (len(timers.charges) or 1) + errands + blocked
@@ -179,15 +182,15 @@ def _machine_states(plan: Plan, place: PlacePlan, kinds: set[int]) -> Array:
         alone, attended = (alone, attended + repair) if place.repair_teams else (alone + repair, attended)
     elif place.teams:
         alone, attended = 1 + blocked, (work + repair + walk) * len(place.teams)
-    elif place.repair_teams:
-        alone, attended = work + blocked, (repair + work * walk) * len(place.repair_teams)
+    elif place.all_teams:
+        alone, attended = work + blocked, ((repair or 1) + work * walk) * len(place.all_teams)
     else:
         alone, attended = (work + repair + blocked) or 1, 0
     machines = int(place.capacity)
     without = multiset_counts(alone, machines)[::-1]
     table = np.zeros((machines + 1, 2))
     table[:, 0] = multiset_counts(attended, machines) * without
-    if place.repair_teams:
+    if place.repair_teams or place.setters:
         table[:-1, 1] = table[:-1, 0] / without[:-1] * work * np.cumsum(without[::-1])[::-1][1:]
     if place.interrupts:
         # At most one displaced unit for each machine and rank but the first.

@@ -51,7 +51,7 @@ def solve_with_rules(network: Network, net: FlatNet, budget: Budget, cancelled: 
     is_taggable = not twins and units <= budget.tagged
     has_times = False
     if not twins and not budget.skips_times and (is_taggable or budget.takes_means):
-        has_times = TimeDistributions(plan, chain, measurements, budget.tagged, cancelled).add()
+        has_times = TimeDistributions(plan, chain, measurements, budget, cancelled).add()
     return ChainResult(measurements, len(chain.states), has_times, is_taggable, plan.fitted_elements, bool(twins))
 
 

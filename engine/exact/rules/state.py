@@ -13,14 +13,23 @@ QUEUED = 1
 """In a store."""
 WALKING = 2
 """It has entered its machine, and the person is on his way."""
-LOADING = 3
-WORKING = 4
-BROKEN = 5
+AWAITING_SETTER = 3
+SETTER_WALKING = 4
+SETTING_UP = 5
+LOADING = 6
+WORKING = 7
+BROKEN = 8
 """Its machine has failed, and has asked for a person."""
-REPAIRER_WALKING = 6
-REPAIRING = 7
-DISPLACED = 8
+REPAIRER_WALKING = 9
+REPAIRING = 10
+DISPLACED = 11
 """Its work has been interrupted for a more urgent unit."""
+
+# What a person or a vehicle is asked for.
+FOR_WORK, FOR_SETUP, FOR_REPAIR = range(3)
+
+# Where a unit stands with the changeover for it.
+NO_SETUP, BEFORE_SETUP_ENDS, AFTER_SETUP = range(3)
 
 
 class Unit(NamedTuple):
@@ -28,24 +37,33 @@ class Unit(NamedTuple):
     kind: int
     """What is known of its order type; see `kinds`."""
     phase: int = NONE
-    """That of its work, or of its patience."""
+    """That of its changeover, its work or its patience."""
     side_phase: int = NONE
     """That of a walk, a loading or a repair."""
     route: int = NONE
     """Its position among those of the place."""
     operator: int = NONE
     """The team of the person who is with it for the work."""
+    setter: int = NONE
     repairer: int = NONE
-    """The team of a person who has come for a repair."""
+    """The teams of those who have come for a changeover and for a repair."""
+    setup: int = NO_SETUP
     fetched_from: int = NONE
     """Where its vehicle started, if the time for charging depends on that."""
+
+    @property
+    def walker(self) -> int:
+        """The team of a person who is on his way to it."""
+        return {WALKING: self.operator, SETTER_WALKING: self.setter, REPAIRER_WALKING: self.repairer}.get(
+            self.stage, NONE
+        )
 
 
 class Request(NamedTuple):
     """For a person or a vehicle."""
 
     server: int
-    is_repair: bool = False
+    task: int = FOR_WORK
 
 
 class Errand(NamedTuple):
@@ -63,7 +81,7 @@ class State(NamedTuple):
     units: tuple[tuple[Unit, ...], ...]
     """By place."""
     clocks: tuple[int, ...]
-    """By place, the phase of a source's interarrival time."""
+    """By place, the phase of a source's interarrival time, or the order type that a server is set up for."""
     tokens: tuple[int, ...]
     """By pool."""
     turns: tuple[int, ...]

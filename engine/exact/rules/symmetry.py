@@ -59,7 +59,7 @@ class Symmetry:
         units, clocks = list(state.units), list(state.clocks)
         for place, new_place in renamed.items():
             units[new_place], clocks[new_place] = state.units[place], state.clocks[place]
-        requests = tuple(Request(renamed.get(server, server), is_repair) for server, is_repair in state.requests)
+        requests = tuple(Request(renamed.get(server, server), task) for server, task in state.requests)
         free = list(state.free)
         for team in range(self._team_count):
             free[team] = tuple(sorted(renamed.get(place, place) for place in free[team]))
@@ -67,13 +67,15 @@ class Symmetry:
 
 
 def _can_be_renamed(plan: Plan, line: _Line) -> bool:
-    """Whether only teams tie it to the rest of the state."""
+    """Whether only teams tie it to the rest of the state, and all its figures can be averaged."""
     transitions = [plan.net.transitions[number] for place in line for number in plan.net.leaving[place]]
     if any(one.takes or one.gives or one.lap or (one.choices and plan.net.can_block(one)) for one in transitions):
         return False
     places = [plan.places[place] for place in line]
     has_decisions = any(route.decision for place in places for route in place.routes)
-    return not has_decisions and not any(place.server and place.server.trip for place in places)
+    return not has_decisions and not any(
+        place.server and (place.server.trip or place.server.changeovers) for place in places
+    )
 
 
 def _shape(plan: Plan, line: _Line) -> Hashable:

@@ -73,10 +73,10 @@ class TaggedChains:
         """The number of tagged states."""
         return int(self._counts[:, list(places)].sum())
 
-    def times(self, passage: Passage, type: int | None) -> dict[int, Distribution] | None:
+    def times(self, passage: Passage, type: int | None, effort: float) -> dict[int, Distribution] | None:
         """By end, for the units of one type or for all. The weights of each add up to the flow of such units.
 
-        `None` if that would take too long to compute.
+        `None` if that would take more than the `effort` of `markov.passage`.
         """
         chain = self._chain
         counts = self._counts * np.isin(np.arange(self._counts.shape[1]), list(passage.places))
@@ -104,7 +104,7 @@ class TaggedChains:
         start = np.bincount(targets[is_new & goes_on], rates[is_new & goes_on], slots.size).astype(float)
         totals = np.repeat(self._total_rates, counts.sum(axis=1))[slots]
         within = is_old & goes_on
-        solver = FirstPassage(origins[within], targets[within], rates[within], totals, None)
+        solver = FirstPassage(origins[within], targets[within], rates[within], totals, None, effort)
         times = solver.times(start, end_rates, at_once) if ends else []
         return None if times is None else dict(zip(ends, times, strict=True))
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from sojourn.engine.distributions.build import discrete
 from sojourn.engine.distributions.written import RandomVariable
 from sojourn.engine.exact.rules.kinds import Labels, labels_of
-from sojourn.engine.exact.rules.state import NONE
+from sojourn.engine.exact.rules.state import AFTER_SETUP, BEFORE_SETUP_ENDS, NO_SETUP, NONE
 from sojourn.engine.network.flat_net import FlatNet
 from sojourn.engine.network.phases import Phases, continuous_phases, fit_phases
 from sojourn.engine.network.primitives import Server
@@ -43,16 +43,20 @@ def _from_phases(phases: Phases) -> Timer | None:
 
 
 class ServerTimers:
-    """`work` is by order type, and `drives` and `charges` by the location from which a vehicle comes."""
+    """`work`, `setups` and `first_work` are by order type, and `drives` and `charges` by a vehicle's start."""
 
     def __init__(self, net: FlatNet, server: Server) -> None:
-        declared = dict(server.type_times)
-        # A type without a time of its own never comes here.
-        default = next(iter(declared.values()), server.time)
-        times = [declared.get(type, default) for type in net.types]
-        self.work_labels: Labels = labels_of(times)
-        timers = {label: timer_of(times[label]) for label in set(self.work_labels)}
-        self.work = [timers[label] for label in self.work_labels]
+        declared = {type: (None, None, time) for type, time in server.type_times}
+        changeovers = (
+            {type: server.changeovers.times(type) for type, _ in server.changeovers.mix} if server.changeovers else {}
+        )
+        by_type: dict[str, tuple[RandomVariable | None, ...]] = {**declared, **changeovers}
+        # A type without times of its own never comes here.
+        default = next(iter(by_type.values()), (None, None, server.time))
+        times = [by_type.get(type, default) for type in net.types]
+        self.work_labels: Labels = tuple(range(len(times))) if changeovers else labels_of(times)
+        timers = {label: tuple(map(timer_of, times[label])) for label in set(self.work_labels)}
+        self.setups, self.first_work, self.work = zip(*(timers[label] for label in self.work_labels), strict=True)
         self.loading = timer_of(server.staffing.loading) if server.staffing else None
         self.repair = timer_of(server.failures.time_to_repair) if server.failures else None
         self.failure_rate = 1 / server.failures.time_to_failure.distribution.mean if server.failures else 0.0
@@ -60,8 +64,16 @@ class ServerTimers:
         self.charges: dict[int, Timer | None] = {}
         if server.trip:
             self._add_trip(net, server, server.trip.fleet, server.trip.pickup)
-        timed = [*self.work, self.loading, self.repair, *self.drives.values(), *self.charges.values()]
+        timed = [*self.setups, *self.first_work, *self.work, self.loading, self.repair]
+        timed += [*self.drives.values(), *self.charges.values()]
         self.is_fitted = not is_memoryless(server) or any(timer.is_fitted for timer in timed if timer)
+
+    def main_timer(self, setup: int, type: int) -> Timer | None:
+        """That of the changeover or the work, by where a unit stands with its changeover."""
+        timer: Timer | None = {NO_SETUP: self.work, BEFORE_SETUP_ENDS: self.setups, AFTER_SETUP: self.first_work}[
+            setup
+        ][type]
+        return timer
 
     def _add_trip(self, net: FlatNet, server: Server, fleet_id: str, pickup: str) -> None:
         """Charging takes a share of the very trip before it. Here it is drawn anew, so it always counts as fitted."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Callable
 
@@ -11,6 +12,7 @@ import numpy as np
 from sojourn.engine.cache import Cancelled
 from sojourn.engine.distributions.algebra import as_whole, join
 from sojourn.engine.distributions.core import Distribution
+from sojourn.engine.exact.budget import Budget
 from sojourn.engine.exact.rules.plan import Plan
 from sojourn.engine.exact.rules.search import Chain
 from sojourn.engine.exact.rules.state import NONE
@@ -24,40 +26,50 @@ _MOST_EVENT_CELLS = 50_000_000
 
 
 class TimeDistributions:
-    """Adds those whose tagged chain has at most `most_tagged_states`."""
+    """Adds those whose tagged chain is within the budget."""
 
     def __init__(
         self,
         plan: Plan,
         chain: Chain,
         measurements: Measurements,
-        most_tagged_states: int,
+        budget: Budget,
         cancelled: Callable[[], bool],
     ) -> None:
         self._plan = plan
         self._net = plan.net
         self._chain = chain
         self._measurements = measurements
-        self._most_tagged_states = most_tagged_states
+        self._budget = budget
         self._cancelled = cancelled
         self._tagged = TaggedChains(plan, chain)
         self._is_complete = True
 
     def add(self) -> bool:
         """Returns whether all waits, sojourn times and laps are now distributions."""
-        self._add_times_between_departures()
         for store in self._measurements.stays:
             self._add_wait(store)
         for ring in self._net.carriers:
             self._add_lap(ring)
         self._add_sojourn_times()
+        if self._goes_on:
+            self._add_times_between_departures()
         return self._is_complete
+
+    @property
+    def _goes_on(self) -> bool:
+        """A caller in a hurry waits for no further passage once one has failed."""
+        return self._is_complete or math.isinf(self._budget.effort_with_rules)
 
     def _times(self, passage: Passage, type: int | None = None) -> dict[int, Distribution] | None:
         if self._cancelled():
             raise Cancelled
-        is_affordable = self._tagged.size(passage.places) <= self._most_tagged_states
-        times = self._tagged.times(passage, type) if is_affordable else None
+        is_affordable = self._tagged.size(passage.places) <= self._budget.tagged
+        times = (
+            self._tagged.times(passage, type, self._budget.effort_with_rules)
+            if is_affordable and self._goes_on
+            else None
+        )
         if times is None:
             self._is_complete = False
             return None
@@ -75,7 +87,14 @@ class TimeDistributions:
             is_move = (events != NONE) & (events < event_count)
             counts[events[is_move], jumps[is_move]] += 1
         jump_list = JumpList(chain.origins, chain.targets, chain.rates, counts)
-        add_times_between_departures(self._net, jump_list, chain.probabilities, chain.total_rates, self._measurements)
+        add_times_between_departures(
+            self._net,
+            jump_list,
+            chain.probabilities,
+            chain.total_rates,
+            self._measurements,
+            self._budget.effort_with_rules,
+        )
 
     def _add_wait(self, store: int) -> None:
         """Of the units that do not give up."""

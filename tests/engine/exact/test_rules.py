@@ -185,6 +185,16 @@ def test_means_by_type_remain_where_the_distributions_are_too_much(monkeypatch):
     assert result.figure("out.types.b.sojourn_time.p95") is None
 
 
+def test_a_setter_changes_over_whenever_the_type_changes():
+    """Two equally likely types change independently, so this is M/G/1 with a changeover in half of the services."""
+    model = one_station(exponential(4), exponential(1)).update("in", types={"a": 0.5, "b": 0.5})
+    model = model.update("work", changeover=exponential(2), changeover_team="setter").add("setter", "team", count=1)
+    result = exact(model)
+    assert result.figure("work.waiting_time.mean") == approx((2 + 0.5 * (8 + 4)) / 4 / (2 * 0.5), rel=CLOSE)
+    assert result.figure("work.types.a.changeover_rate") == approx(1 / 16, rel=CLOSE)
+    assert result.figure("setter.utilization") == approx(0.25, rel=CLOSE)
+
+
 def test_types_that_part_behind_a_queue_keep_their_own_times():
     model = Model().add("in", "source", interarrival=exponential(1), types={"a": 0.25, "b": 0.75}).add("sort", "split")
     model = model.add("both", "station", service=exponential(0.5)).add("only", "station", service=exponential(1))
@@ -250,6 +260,11 @@ def test_patience_follows_erlang_a():
     assert result.distribution("e1.waiting_time").survival(1) == approx(expected, abs=1e-4)
 
 
+def test_units_without_any_patience_make_a_loss_system():
+    result = exact(line(exponential(1), ("buffer", {"patience": 0}), ("station", {"service": exponential(0.8)})))
+    assert result.figure("e1.abandon_probability") == approx(0.8 / 1.8)
+
+
 def test_units_that_balk_leave_by_the_side_exit_at_once():
     model = line(exponential(1), ("buffer", {"balking": [0, 0.5, 1]}), ("station", {"service": exponential(1)}))
     result = exact(model.add("away", "sink").connect("e1", "away", side_exit=True))
@@ -275,6 +290,14 @@ def test_a_queue_that_grows_without_end_is_found_by_the_search():
     problem = refusal(model)
     assert problem.element == "e2"
     assert "overloaded" in problem.message
+
+
+def test_a_vehicle_that_blocks_the_way_for_its_own_next_trip_is_a_deadlock():
+    there, back = (("transport", {"fleet": "trucks", "pickup": a, "dropoff": b}) for a, b in ("AB", "BA"))
+    room = ("buffer", {"capacity": 1})
+    model = line(exponential(3), there, room, ("station", {"service": exponential(1)}), room, back)
+    model = model.add("trucks", "fleet", vehicles=1, speed=1, handling_time=exponential(0.2), distances={"A": {"B": 0}})
+    assert refusal(model).code == "deadlock_reached"
 
 
 def test_what_cannot_be_combined_with_rules_is_named():
