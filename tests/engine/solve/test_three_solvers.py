@@ -8,6 +8,7 @@ from layouts import exponential, gamma, line, one_station, table
 from pytest import approx
 from scipy import stats
 from small_models import CLOSED, OPEN, small_model
+from small_rule_models import small_rule_model
 
 import sojourn
 from sojourn import Model
@@ -38,7 +39,16 @@ def numbers(tree, prefix=""):
 
 @pytest.mark.parametrize("case", CASES, ids=str)
 def test_every_exact_mean_and_deviation_is_in_the_simulations_interval(case):
-    exact, simulated = (sound(small_model(*case), method) for method in ("exact", "simulation"))
+    assert_agreement(*(sound(small_model(*case), method) for method in ("exact", "simulation")))
+
+
+@pytest.mark.parametrize("seed", [200, 203, 208, 244, 249, 276, 326])
+def test_so_it_is_with_teams_fleets_order_types_and_rules(seed):
+    model = small_rule_model(seed)
+    assert_agreement(sound(model, "exact"), sojourn.solve(model, "simulation", time_limit=0.1))
+
+
+def assert_agreement(exact, simulated):
     assert exact.to_dict()["approximate"] == []
     paths = [path for path in numbers(simulated.to_dict()["figures"]) if not path.split(".")[-1].startswith("p")]
     assert len(paths) > 20
