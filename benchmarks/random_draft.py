@@ -69,6 +69,10 @@ class Draft:
         self.blocking_places: dict[str, int] = {}
         self.junctions: set[str] = set()
         """The elements that pass blocking on without holding units."""
+        self.flows: dict[str, Any] = {}
+        """The planned `Flow` into each element."""
+        self.ties: list[tuple[str, str]] = []
+        """Teams and fleets, each with an element that it serves."""
         self.loop_efficiency = 1.0
         self._paces: list[tuple[str, str, float]] = []
         self._numbers = Counter[str]()
@@ -169,6 +173,7 @@ class Draft:
         """A cautious estimate, as a multiple of the planned flow."""
         tying = self.junctions | set(self.blocking_places)
         graph = nx.Graph((c.source, c.target) for c in self.model.connections if tying & {c.source, c.target})
+        graph.add_edges_from(tie for tie in self.ties if tie[1] in graph)
         graph.add_nodes_from(self.work)
         loads = [self._region_load(sorted(region)) for region in nx.connected_components(graph)]
         return self.loop_efficiency / (max(loads, default=0) or 1)

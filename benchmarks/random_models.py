@@ -11,6 +11,7 @@ from dataclasses import replace
 from typing import Any
 
 from random_draft import Draft, rounded
+from random_rules import add_rules
 from random_sections import added_since, arrivals, merge, order_types, return_buffer, row, section, stages
 from random_steps import Flow, attach, buffer, serve, sink, station
 
@@ -18,6 +19,8 @@ import sojourn
 from sojourn import Model
 
 LEAST_ELEMENTS, MOST_ELEMENTS = 4, 15
+SHARE_WITH_RULES = 0.36
+"""Of the models of flow, those with people, vehicles, orders of work, routing rules or patience."""
 POLICIES = ("base_stock", "reorder_quantity", "order_up_to", "periodic")
 
 
@@ -25,10 +28,16 @@ def random_model(seed: int) -> Model:
     rng = random.Random(seed)
     layout = rng.choices(list(LAYOUTS), list(LAYOUTS.values()))[0]
     title = f"Random model {seed}: {layout.__name__.replace('_', ' ')}"
+    is_standalone = layout in (clocked_line, spare_parts, best_policy)
+    # A stream of its own decides that, so that the other models do not depend on it.
+    has_rules = not is_standalone and random.Random(f"rules {seed}").random() < SHARE_WITH_RULES
     while True:
-        draft = Draft(rng, title, may_step=layout not in (clocked_line, spare_parts, best_policy))
+        draft = Draft(rng, title, may_step=not is_standalone)
         layout(draft)
-        if LEAST_ELEMENTS <= len(draft.model.elements) <= MOST_ELEMENTS:
+        plain = draft.model
+        if has_rules:
+            add_rules(draft)
+        if LEAST_ELEMENTS <= len(draft.model.elements) <= MOST_ELEMENTS and has_rules == (draft.model != plain):
             return draft.finished()
 
 

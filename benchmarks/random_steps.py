@@ -27,6 +27,7 @@ class Flow:
 
 def attach(draft: Draft, flow: Flow, id: str, **connection: Any) -> Flow:
     draft.connect(flow.end, id, **flow.connection, **connection)
+    draft.flows[id] = flow
     return replace(flow, end=id, connection={}, has_queue=False)
 
 

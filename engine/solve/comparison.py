@@ -10,6 +10,7 @@ from sojourn.engine.distributions.core import Distribution
 from sojourn.engine.model.units import format_number, format_rate, format_share, format_time
 from sojourn.engine.network.graph import Network
 from sojourn.engine.network.primitives import Sizing
+from sojourn.engine.network.shared import Resource
 from sojourn.engine.results import CAPACITY, SYSTEM, MeanOnly, Path, Solution, statistic
 
 TOLERANCE = 0.05
@@ -62,6 +63,9 @@ _RULES = {
     "loss_probability": Rule(_share, floor=0.005),
     "abandon_probability": Rule(_share, floor=0.02),
     "balk_probability": Rule(_share, floor=0.02),
+    "utilization": Rule(_share, floor=0.2),
+    "empty_share": Rule(_share, floor=0.1, tolerance=0.25, is_essential=False),
+    "without_person": Rule(_share, floor=0.1, tolerance=0.5, is_essential=False),
     "places_needed": Rule(_count),
     "length_needed": Rule(_metres),
     "waiting_time": Rule(format_time, ("mean",), tolerance=0.25, is_essential=False),
@@ -167,6 +171,9 @@ class _Comparer:
             return False
         if path[-1] == "cost":
             return path[0] == SYSTEM
+        if path[-1] == "utilization":
+            # That of a station follows from its flow, but walks and empty drives depend on the rules.
+            return self._network.stage(path[0], Resource) is not None
         if path[-1] == "throughput" and path[0] != SYSTEM:
             # The flows inside follow from those that leave or circulate.
             return len(path) == 2 and (self._network.nodes[path[0]].is_exit or self._network.is_carriers(path[0]))
