@@ -338,6 +338,9 @@ class FlatNet:
         while isinstance(self.places[place].kind, Store) and not self.places[place].is_demand:
             onward = [self.transitions[way] for way in self.leaving[place] if not self.transitions[way].gives_up]
             if len(onward) != 1:
+                splits = [one.element for one in self.decisions if self.transitions[one.transitions[0]] in onward]
+                if splits:
+                    return splits[0]
                 break
             (transition,) = onward
             for loop in self.loops:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterator, Sequence
 
 import networkx as nx
@@ -19,6 +19,7 @@ from sojourn.engine.simulation.margins import margin_of
 from sojourn.engine.simulation.measuring import PooledCounts
 from sojourn.engine.simulation.overloads import can_grow
 from sojourn.engine.simulation.replication import Replication
+from sojourn.engine.simulation.rules.records import FIRST_COME
 from sojourn.engine.simulation.standstill import Standstill, find_standstill
 from sojourn.engine.simulation.warm_up import SERIES_LENGTH, is_past_transient
 
@@ -110,12 +111,30 @@ class NetExperiment(Experiment):
         return self._known_overloads | self._unmet_backlogs() | overflowed
 
     def growing_stores(self) -> set[int]:
-        """Unlimited stores that, in most replications, are long and never ran empty."""
+        """Unlimited stores that, in most replications, are long and never ran empty.
+
+        The queues that wait for one team or fleet are as long as all of them together.
+        """
         net = self.net
-        places = [run.state.places for run in self.runs]
-        is_growing = [(rows["emptied"] == 0) & (rows["count"] > _LONG_QUEUE) for rows in places]
-        suspects = np.flatnonzero(np.mean(is_growing, axis=0) > 0.5).tolist()
-        return {store for store in suspects if can_grow(net.places[store]) and not net.population(store)}
+        stores = {store for store, place in enumerate(net.places) if can_grow(place) and not net.population(store)}
+        counts = np.array([run.state.places["count"] * (run.state.places["emptied"] == 0) for run in self.runs])
+        lengths = counts.copy()
+        for id, _ in (*net.teams, *net.fleets):
+            users = [place for place, server in net.servers.items() if id in server.resources]
+            queues = list(stores.intersection(map(net.queue_of, users)))
+            lengths[:, queues] = np.maximum(lengths[:, queues], counts[:, queues].sum(axis=1, keepdims=True))
+        is_growing = ((counts > 0) & (lengths > _LONG_QUEUE)).mean(axis=0) > 0.5
+        return {store for store in stores if is_growing[store]}
+
+    def stores_with_forgotten_units(self) -> set[int]:
+        """Those whose oldest unit, in most replications, has been passed over for half the time counted."""
+        found: Counter[int] = Counter()
+        for run in self.runs:
+            queues = run.rules.queues
+            queues = queues[(queues["order"] != FIRST_COME) & (queues["length"] > 0)]
+            waits = run.now - run.state.units["entered_at"][queues["first"]]
+            found.update(queues["place"][waits > run.duration / 2].tolist())
+        return {store for store, runs in found.items() if runs > len(self.runs) / 2}
 
     def growing_stocks(self) -> list[int]:
         """The pools of stock that no loop or policy keeps down and that, in most replications, never ran out."""

@@ -76,7 +76,6 @@ def _empty_state(layout: NetLayout) -> StateArrays:
         stack = "due_ruled" if place["is_late"] and place["kind"] < records.FIRST_DEVICE else "due"
         place["next_due"] = clocks[0][stack]
         clocks[stack] = number
-    clocks["has_rules"] = layout.rules.has_rules
     clocks["step"] = layout.net.step or 0
     clocks["resolution"] = layout.shortest_time * _RESOLUTION
     clocks["bins"] = layout.bins

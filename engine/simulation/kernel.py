@@ -40,6 +40,8 @@ def run(net: Any, state: Any, rules: Any, rng: Any, moves: int, instants: int, u
 
     The loop allocates nothing. With fewer than `reserve` free unit records it returns `NEEDS_UNITS` at once, and the
     next call takes up the same instant. After any other return, the time-weighted counts are added up to the present.
+
+    For a model without rules, `rules` is `None`. Numba then compiles the loop without them, in half the time.
     """
     clock = state.clocks[0]
     events = state.events
@@ -89,7 +91,7 @@ def _handle_event(net: Any, state: Any, rules: Any, id: int, reserve: int, rng: 
     clock = state.clocks[0]
     is_about_unit = id >= 0
     number = state.units[uint(id)].place if is_about_unit else PLACE_EVENT - id
-    if number < 0:
+    if rules is not None and number < 0:
         handle_timer(net, state, rules, id, rng)
         return
     place = state.places[uint(number)]
@@ -179,7 +181,7 @@ def _give_device_its_turn(clock: Any, places: Any) -> None:
 @inlined
 def _last_resort(net: Any, state: Any, rules: Any, rng: Any) -> tuple[int, bool]:
     """What the rules do next, or else the next loss: a transition, `AGAIN` or `NONE`, and whether its unit is lost."""
-    if state.clocks[0].has_rules:
+    if rules is not None:
         chosen, is_lost = next_ruled_move(net, state, rules, rng)
         if chosen != NONE:
             return chosen, is_lost

@@ -66,7 +66,7 @@ def leave(net: Any, state: Any, rules: Any, transition: Any, rng: Any) -> int:
         leave_device(net, state, transition.origin, id, rng)
     elif origin.count + 1 == origin.capacity:
         wake(clock, places, transition.origin)
-    if origin.is_ruled:
+    if rules is not None and origin.is_ruled:
         leave_ruled(net, state, rules, transition, id, rng)
     return int(id)
 
@@ -135,7 +135,7 @@ def enter(net: Any, state: Any, rules: Any, transition: Any, id: int, rng: Any) 
     place.count += 1
     units[uint(id)].entered_at = clock.now
     units[uint(id)].place = number
-    if place.is_ruled:
+    if rules is not None and place.is_ruled:
         enter_ruled(net, state, rules, place, id, rng)
     elif place.kind == SERVER or place.kind == SHARED_SERVER:
         start_service(net, state, number, id, rng)

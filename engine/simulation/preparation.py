@@ -20,10 +20,13 @@ def told_of_compiling(listener: Callable[[str], object]) -> Iterator[None]:
 
 def announce(is_kept: bool) -> None:
     if is_kept:
-        text = "Compiling the simulator, once after installing. That takes up to half a minute."
+        text = (
+            "Compiling the simulator, once after installing, and once more for the first model with people, vehicles "
+            "or rules. That takes up to a minute."
+        )
     else:
         text = (
-            "Compiling the simulator, which takes up to half a minute. No folder is writable to keep it in; "
+            "Compiling the simulator, which takes up to a minute. No folder is writable to keep it in; "
             "set NUMBA_CACHE_DIR to one that is."
         )
     for listener in _listeners:

@@ -347,7 +347,6 @@ CLOCK = _record(
     due_device=_INT,  # the top of the stack of woken places that are late
     due_ruled=_INT,  # the top of the stack of those that the rules are to look at
     expired=_INT,  # the top of the stack of timers of units whose patience ends in this instant
-    has_rules=_INT,  # whether the model has any
     free=_INT,  # the first unit record that is not in use
     free_count=_INT,  # how many such records there are
     made=_INT,  # the units that sources have made

@@ -60,12 +60,11 @@ class Replication:
 
     def _run(self, moves: int, instants: int, until: float) -> None:
         layout = self._layout
+        rules = self.rules if layout.rules.has_rules else None
         while True:
             moves_before = self._moves
             try:
-                status = kernel.run(
-                    layout.arrays, self.state, self.rules, self._rng, moves, instants, until, layout.reserve
-                )
+                status = kernel.run(layout.arrays, self.state, rules, self._rng, moves, instants, until, layout.reserve)
             except MemoryError:
                 message = Message("unit_with_too_many_parts", "The model makes units of more parts than fit in memory.")
                 raise NotCoveredError(None, message) from None

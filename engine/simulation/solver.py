@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from functools import partial
 
+from sojourn.engine.messages import Message
 from sojourn.engine.network.checks.scope import Scope
 from sojourn.engine.network.flat_net import FlatNet
 from sojourn.engine.network.flattening import flatten
@@ -21,6 +22,11 @@ from sojourn.engine.simulation.overloads import known_overloads
 from sojourn.engine.simulation.support import SIMULATION
 
 _ALL_REPLICATIONS = range(REPLICATIONS)
+_FORGOTTEN_UNITS = Message(
+    "units_never_served",
+    "{element} always finds a unit that its order of work prefers, so some wait for ever. The times shown are those of "
+    "the others.",
+)
 
 
 class FlowSimulation:
@@ -64,7 +70,9 @@ class FlowSimulation:
         reader = reader_of(_ALL_REPLICATIONS)
         figures = reader.figures(scope)
         margins = margins_of(figures, (reader_of(group).figures(scope) for group in grouped(groups)))
-        problems = (*reader.problems(), *scope.problems)
+        forgotten = sorted(main.stores_with_forgotten_units() - overloaded)
+        warnings = [network.warning(net.served_by(store), _FORGOTTEN_UNITS) for store in forgotten]
+        problems = (*reader.problems(), *warnings, *scope.problems)
         return Solution(
             "simulation", figures, frozenset(), problems, reader.link_flows, margins=margins, units=main.units
         )

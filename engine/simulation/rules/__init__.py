@@ -2,7 +2,7 @@
 
 What they mean is told by `network.shared`, by `Store` and `Discipline` in `network.primitives`, and by
 `network.flat_net.Decision`. Their records are kept apart (`records`, `layout`), and the loop comes here only through
-the four functions of `hooks`, so a model without any of them pays for none.
+the four functions of `hooks`, so a model without any of them neither runs nor compiles this package.
 
 | Module       | Job                                                                                  |
 |--------------|--------------------------------------------------------------------------------------|

@@ -135,7 +135,7 @@ def _review_places(net: Any, state: Any, rules: Any, rng: Any) -> int:
         clock.due_ruled = place.next_due
         place.is_due = 0
         if place.rule == NONE or place.kind == STORE:
-            # A way of a split begins here.
+            # A way of a split begins here, or units may balk.
             chosen = choose_transition(net, state, place, rng) if place.count < place.capacity else NONE
             if chosen != NONE:
                 wake(clock, state.places, number)

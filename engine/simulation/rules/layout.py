@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 from sojourn.engine.distributions.written import RandomVariable, Sum
 from sojourn.engine.messages import Message
 from sojourn.engine.network.flat_net import FlatNet
-from sojourn.engine.network.primitives import Discipline, Server, Store
+from sojourn.engine.network.primitives import Discipline, Server, Store, Supply, takes_time
 from sojourn.engine.results import NotCoveredError
 from sojourn.engine.simulation.numbering import Numbering
 from sojourn.engine.simulation.records import (
@@ -25,11 +26,20 @@ from sojourn.engine.simulation.rules import records
 from sojourn.engine.simulation.rules.resource_layout import lay_assignments, lay_resources, teams_by_role
 
 _ORDERS = {"priority": records.BY_PRIORITY, "lifo": records.LAST_COME, "random": records.AT_RANDOM}
+_MOST_WAITING = 150_000
+"""For one team or fleet. A queue that exceeds its share of that counts as overloaded."""
+_LEAST_DROP_LIMIT = 1000
 _QUEUE_REFERENCES = ("first", "last", "front", "patience", "first_type_histogram")
 _STATION_REFERENCES = ("queue", "loading_time", "time_to_failure", "displaced", "fleet", "arrived")
 _CHANGING_SPEED = Message(
     "people_with_changing_speed",
     "{element} needs people or interrupts its work, which cannot be combined with help or with thresholds.",
+)
+
+_ENDLESS_GIVING_UP = Message(
+    "giving_up_without_end",
+    "{element} can turn every unit away at once, and then gets the next in no time, from an unlimited supply or by its "
+    "own side exit; put a station or a delay between them.",
 )
 
 
@@ -41,6 +51,7 @@ class RuleLayout:
         servers = {number: server for number, server in net.servers.items() if server.discipline or server.resources}
         self._own_queues = {number: queue for number in servers if (queue := _own_queue(net, number)) is not None}
         self._slot_count = 0
+        self._share_drop_limits(servers)
         queues = self._lay_queues()
         stations = self._lay_stations(servers)
         resources, members = lay_resources(net, list(servers.values()), stations, numbering)
@@ -71,6 +82,15 @@ class RuleLayout:
             slots[queue["first_slot"] : queue["first_slot"] + queue["rank_count"]] = NONE
         return records.RuleArrays(*(array.copy() for array in self._arrays))._replace(slots=slots)
 
+    def _share_drop_limits(self, servers: dict[int, Server]) -> None:
+        """All the queues of a team or a fleet can grow at once, so they must share the memory."""
+        users = Counter(id for server in servers.values() for id in server.resources)
+        limits = self._places["drop_limit"]
+        for number, store in self._own_queues.items():
+            sharing = max((users[id] for id in servers[number].resources), default=1)
+            if limits[store] < UNLIMITED:
+                limits[store] = min(limits[store], max(_MOST_WAITING // sharing, _LEAST_DROP_LIMIT))
+
     def _lay_queues(self) -> Any:
         net = self._net
         disciplines = {store: net.servers[server].discipline for server, store in self._own_queues.items()}
@@ -89,6 +109,8 @@ class RuleLayout:
             place["stay_histogram"] = NONE
             place["is_ruled"] = 1
             place["rule"] = index
+            if _gives_up_for_ever(net, number, store):
+                raise NotCoveredError(net.places[number].element, _ENDLESS_GIVING_UP)
             self._lay_giving_up(number, store, row)
             if discipline := disciplines.get(number):
                 self._lay_order_of_work(number, discipline, row)
@@ -102,6 +124,8 @@ class RuleLayout:
         self._places["transition_count"][number] -= len(giving_up)
         row["first_balking"] = self._numbering.add_floats(store.balking)
         row["balking_count"] = len(store.balking)
+        # Those who leave at the same instant do not scare a unit off.
+        self._places["is_late"][number] = bool(store.balking)
         if store.patience:
             row["patience"] = self._numbering.time(store.patience)
 
@@ -197,6 +221,22 @@ def _own_queue(net: FlatNet, server: int) -> int | None:
         return None
     transition = net.transitions[onward[0]]
     return None if transition.takes or transition.target != server else store
+
+
+def _gives_up_for_ever(net: FlatNet, number: int, store: Store) -> bool:
+    """Whether the instant would never end in which the store turns a unit away."""
+    if 1 not in store.balking and not (store.patience and store.patience.distribution.high == 0):
+        return False
+    suppliers = {stock_point.supplier for stock_point in net.stock_points}
+    reached = [number]
+    for target in reached:
+        for origin in net.graph.predecessors(target):
+            kind = net.places[origin].kind
+            if origin == number or (isinstance(kind, Supply) and origin not in suppliers):
+                return True
+            if not takes_time(kind) and origin not in reached:
+                reached.append(origin)
+    return False
 
 
 def _parts_of(time: RandomVariable) -> Iterator[RandomVariable]:

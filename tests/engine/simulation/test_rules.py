@@ -110,6 +110,15 @@ def test_an_overload_is_found_under_any_order_of_work(order):
         assert result.figure("out.types.express.throughput") == approx(0.4, rel=0.02)
 
 
+def test_units_at_the_bottom_of_a_stack_that_never_empties_are_reported():
+    def warnings(first_time):
+        result = simulate(saturated(station(first_time), buffer(3), station(1, discipline="lifo")))
+        return [problem.element for problem in result.problems if problem.code == "units_never_served"]
+
+    assert warnings(0.5) == ["e3"]
+    assert warnings(exponential(1.2)) == []
+
+
 # Giving up
 
 
@@ -133,6 +142,16 @@ def test_balking_follows_its_birth_death_chain():
 def test_a_unit_that_can_start_as_its_patience_ends_does():
     model = line(10, buffer(patience=2), station(2, team="crew")).update("in", batch_size=3)
     assert_figures(model.add("crew", "team", count=1), {"e1.abandon_probability": 1 / 3, "e1.waiting_time.mean": 1})
+
+
+def test_a_side_exit_that_leads_straight_back_is_refused():
+    model = line(exponential(1), ("merge", {}), buffer(balking=[0, 1]), station(0.5))
+    assert errors_of(model.connect("e2", "e1", side_exit=True))[1]
+
+
+def test_a_supply_cannot_feed_units_that_all_balk():
+    model = saturated(buffer(balking=[0, 1]), station(1)).add("loop", "kanban_loop", cards=5, first="e1", last="e2")
+    assert [element for element, _ in errors_of(model)[1]] == ["e1"]
 
 
 def test_a_patience_that_never_ends_does_not_fill_the_memory(monkeypatch):
@@ -169,7 +188,8 @@ def test_the_faster_of_two_free_stations_is_preferred():
 @pytest.mark.parametrize("rule", ["shortest_queue", "first_free"])
 def test_a_rule_is_overloaded_only_by_the_sum_of_its_stations(rule):
     assert errors_of(parallel(rule, exponential(1), 1.2, 3))[1] == []
-    assert errors_of(parallel(rule, exponential(1), 1.5, 3))[1]
+    blamed = {element for element, _ in errors_of(parallel(rule, exponential(1), 1.5, 3))[1]}
+    assert blamed == ({"split"} if rule == "first_free" else {"m0", "m1"})
 
 
 # Teams
@@ -188,7 +208,7 @@ def operated_line(rule):
     [("longest_queue", 0.521953, 7.3465), ("downstream_first", 0.477651, 6.8129), ("upstream_first", 0.537568, 9.5259)],
 )
 def test_two_operators_with_skills_agree_with_their_chain(rule, throughput, time):
-    assert_figures(operated_line(rule), {"out.throughput": throughput, "out.sojourn_time.mean": time}, 0.003)
+    assert_figures(operated_line(rule), {"out.throughput": throughput, "out.sojourn_time.mean": time})
 
 
 @pytest.mark.parametrize("walk", [0, 0.1])
