@@ -228,8 +228,8 @@ def transport(draft: Draft) -> None:
     distances = {a: {b: rounded(metres * lengths[a, b]) for b in spots if b > a} for a in list(spots)[:-1]}
 
     values = {"speed": speed, "handling_time": handling.written, "charging_share": charging or None}
-    dispatch = rng.choice(["fifo", "nearest"])
-    fleet = draft.add("trucks", "fleet", vehicles=vehicles, dispatch=dispatch, distances=distances, **values)
+    values |= {"dispatch": rng.choice(["fifo", "nearest"]), "paths": "straight" if draft.chance(0.3) else None}
+    fleet = draft.add("trucks", "fleet", vehicles=vehicles, distances=distances, **values)
     draft.work[fleet] = Work(load, 0.3, load * vehicles)
     for id, (pickup, dropoff) in routes.items():
         move, exit = draft.add("move", "transport", fleet=fleet, pickup=pickup, dropoff=dropoff), after(draft, id)

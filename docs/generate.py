@@ -10,7 +10,7 @@ from sojourn.components import FIGURES, build_network, library
 from sojourn.engine.decomposition.support import DECOMPOSITION, WITH_BACK_UP, WITH_BLOCKING, WITH_CARDS
 from sojourn.engine.distributions.families import FAMILIES
 from sojourn.engine.exact.support import EXACT
-from sojourn.engine.network.features import DEVICES, features_of
+from sojourn.engine.network.features import DEVICES, FLEETS, GIVING_UP, ORDER_OF_WORK, TEAMS, Support, features_of
 from sojourn.engine.simulation.support import SIMULATION
 
 DOCS = Path(__file__).parent
@@ -76,7 +76,7 @@ def elements_page():
 
 
 SOLVERS = {
-    "Decomposition": DECOMPOSITION,
+    "Decomposition": Support(DECOMPOSITION.features | TEAMS | FLEETS),
     "With back-up": WITH_BACK_UP,
     "With supplies, losses or assemblies": WITH_BLOCKING,
     "With cards": WITH_CARDS,
@@ -99,9 +99,20 @@ OPTIONS = {
     "stock.several_askers": "several customers",
     **dict.fromkeys(("stock.supplier", "stock.customers"), "echelons"),
     **dict.fromkeys(("polling_server", "input_queues"), "a transfer time"),
+    **dict.fromkeys(TEAMS - {"staffing.setters"}, "people"),
+    **dict.fromkeys(ORDER_OF_WORK, "an order of work"),
+    **dict.fromkeys(GIVING_UP, "giving up"),
+    "team.assignment": "the weighted assignment",
+    "junction.routing": "a routing rule",
 }
 """The words for each feature that only some elements of a type use. Their details need none."""
-DETAILS = DEVICES | {"changeovers.first", "changeovers.mix", "ordering.reviews", "ordering.first_review"}
+DETAILS = DEVICES | {
+    "staffing.setters",
+    "changeovers.first",
+    "changeovers.mix",
+    "ordering.reviews",
+    "ordering.first_review",
+}
 
 
 def features_by_type():
