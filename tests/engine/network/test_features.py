@@ -68,7 +68,7 @@ def test_every_solver_declines_a_feature_that_it_has_not_heard_of(method, model,
 def test_a_synchronous_line_declines_it_too(method):
     model = clocked_line([(0.01, 0.1), (0.01, 0.1)], [4])
     buffer = next(element.id for element in model.elements if element.type == "buffer")
-    network = changed(model, buffer, Store, lambda store: with_new_field(store, "patience", 5.0))
+    network = changed(model, buffer, Store, lambda store: with_new_field(store, "shelf_life", 5.0))
     solution = solve_network(network, Job(method))
     assert (solution.problems[0].element, solution.problems[0].severity) == (buffer, "error")
     assert all(figure is None for figure in solution.figures.values())
