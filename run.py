@@ -30,6 +30,7 @@ BENCHMARKS = (
     "sorter",
     "teams",
     "rules",
+    "fleets",
     "production",
     "studies",
     "instant",

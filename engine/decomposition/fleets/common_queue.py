@@ -9,7 +9,7 @@ import numpy as np
 from sojourn.engine.cache import remembered
 from sojourn.engine.decomposition.fleets.levels import LevelLaw
 from sojourn.engine.decomposition.fleets.trips import Trips
-from sojourn.engine.decomposition.queues.analysis import QueueAnalysis, analyse_queue
+from sojourn.engine.decomposition.queues.analysis import analyse_queue
 from sojourn.engine.decomposition.streams import Stream, superpose
 from sojourn.engine.distributions.algebra import above, add, as_whole
 from sojourn.engine.distributions.build import discrete, exponential
@@ -28,8 +28,6 @@ class CommonQueue:
     service: Distribution
     """The time for which a request takes a vehicle: the empty and the loaded trip, and charging."""
     load: float
-    analysis: QueueAnalysis
-    """With independent services."""
     waiting_probability: float
     positive_wait: Distribution
     """Until a vehicle is given, for a request that finds none. Its mean counts the dependence between trips."""
@@ -80,8 +78,7 @@ def analyse_common_queue(trips: Trips, arrivals: Stream, origins: Array, load: f
     service = _service_time(trips, origins)
     scale = load * trips.vehicles / trips.rate / service.mean
     service = service.affine(scale)
-    analysis = analyse_queue(arrivals, service, trips.vehicles)
-    waiting = above(analysis.waiting_time, 0.0)
+    waiting = above(analyse_queue(arrivals, service, trips.vehicles).waiting_time, 0.0)
     probability = waiting.total
     wait = as_whole(waiting) if probability > _RARE_WAIT else exponential(service.mean / trips.vehicles)
 
@@ -104,7 +101,7 @@ def analyse_common_queue(trips: Trips, arrivals: Stream, origins: Array, load: f
     turn = load / calls.sum()
     turns = wait.mean / turn
     law = LevelLaw.matching(trips.vehicles, load, probability, max(load * turns, turns - 1))
-    return CommonQueue(arrivals, service, load, analysis, probability, wait, ahead, turn, law)
+    return CommonQueue(arrivals, service, load, probability, wait, ahead, turn, law)
 
 
 def _service_time(trips: Trips, origins: Array) -> Distribution:

@@ -15,7 +15,7 @@ _NOTABLE_UNLIKENESS = 0.5
 _FEW_VEHICLES = 2
 _LONG_WAIT = 2.0
 """Relative to the mean time of a trip."""
-_NEAR_CAPACITY = 0.95
+_NEAR_CAPACITY = 0.93
 
 _UNLIKE_REQUESTS = Message(
     "uncertain_fleet_batches",

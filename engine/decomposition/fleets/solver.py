@@ -3,23 +3,30 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Iterator
 
-from sojourn.engine.decomposition.dispersion import Dispersion
-from sojourn.engine.decomposition.fleets.common_queue import CommonQueue
+from sojourn.engine.decomposition.fleets.common_queue import with_few_atoms
 from sojourn.engine.decomposition.fleets.dispatching import MAX_LOAD, Dispatching
 from sojourn.engine.decomposition.fleets.doubts import doubt_about
 from sojourn.engine.decomposition.fleets.first_come import dispatch_first_come, saturate_first_come
 from sojourn.engine.decomposition.fleets.nearest import dispatch_nearest, saturate_nearest
 from sojourn.engine.decomposition.fleets.successions import Succession
-from sojourn.engine.decomposition.fleets.transport_solver import Spacing, TransportSolver
+from sojourn.engine.decomposition.fleets.transport_solver import TransportSolver
 from sojourn.engine.decomposition.fleets.trips import Trips, trips_of
-from sojourn.engine.decomposition.fleets.waits import covariances_with_earlier_waits, waits_until_loading
+from sojourn.engine.decomposition.fleets.waits import (
+    covariances_with_earlier_waits,
+    queueing_variances,
+    waits_until_loading,
+)
 from sojourn.engine.decomposition.shared.answers import ResourceAnswer, User
-from sojourn.engine.decomposition.streams import displace
 from sojourn.engine.distributions.algebra import add, mix
+from sojourn.engine.distributions.build import discrete
 from sojourn.engine.distributions.core import Distribution
 from sojourn.engine.network.primitives import ResourceUse
 from sojourn.engine.network.shared import Fleet
+
+_NOTABLE_SHARE = 0.1
+"""A transport with a smaller share of the trips is taken not to queue behind itself."""
 
 
 def solve_fleet(fleet: Fleet, users: tuple[User, ...], successions: tuple[Succession, ...] = ()) -> ResourceAnswer:
@@ -35,18 +42,10 @@ def solve_fleet(fleet: Fleet, users: tuple[User, ...], successions: tuple[Succes
 
     dispatching = (dispatch_first_come if is_in_order else dispatch_nearest)(trips, saturation)
     waits = waits_until_loading(trips, dispatching)
+    solvers = dict(zip((user.element for user in users), _transport_solvers(trips, dispatching, waits), strict=True))
     rates_by_wait: dict[Distribution, float] = defaultdict(float)
     for wait, rate in zip(waits, trips.rates.tolist(), strict=True):
         rates_by_wait[wait] += rate
-    with_handling = {wait: add(wait, trips.handling) for wait in rates_by_wait}
-    spacing = _spacing(dispatching.queue)
-    covariances = covariances_with_earlier_waits(trips, dispatching, waits)
-    solvers = {}
-    for number, (user, wait) in enumerate(zip(users, waits, strict=True)):
-        stay = with_handling[wait].affine(shift=trips.loaded_drives[number])
-        trip = user.server.time.distribution
-        solvers[user.element] = TransportSolver(wait, trip, stay, spacing, float(covariances[number]))
-
     travelling = _travelling(trips, dispatching)
     any_wait = mix((rate, wait) for wait, rate in rates_by_wait.items())
     use = ResourceUse(trips.working, travelling, trips.rate, fleet.charging * (trips.working + travelling), any_wait)
@@ -61,9 +60,30 @@ def _travelling(trips: Trips, dispatching: Dispatching) -> float:
     return min(travelling, MAX_LOAD / trips.load_per_vehicle_on_trips - trips.working)
 
 
-def _spacing(queue: CommonQueue) -> Spacing:
-    output = queue.analysis.output
-    delayed = displace(queue.arrivals, queue.analysis.stay or queue.service)
-    scales = output.dispersion.scales
-    added = Dispersion(scales, output.dispersion.values - delayed.dispersion.at(scales))
-    return Spacing(queue.arrivals.rate, output, added)
+def _transport_solvers(trips: Trips, dispatching: Dispatching, waits: list[Distribution]) -> Iterator[TransportSolver]:
+    with_handling = {wait: add(wait, trips.handling) for wait in dict.fromkeys(waits)}
+    variances = queueing_variances(trips, dispatching)
+    covariances = covariances_with_earlier_waits(trips, dispatching, waits)
+    for number, (wait, drive) in enumerate(zip(waits, trips.loaded_drives.tolist(), strict=True)):
+        is_notable = trips.rates[number] >= _NOTABLE_SHARE * trips.rate
+        yield TransportSolver(
+            dispatching.queue,
+            wait,
+            trip=trips.handling.affine(shift=drive),
+            stay=with_handling[wait].affine(shift=drive),
+            queueing_variance=float(variances[number]),
+            covariance=float(covariances[number]),
+            service=_service_at(trips, dispatching, number) if is_notable else None,
+        )
+
+
+def _service_at(trips: Trips, dispatching: Dispatching, number: int) -> Distribution:
+    """The vehicle time for one transport's unit, lengthened by the share of time that the other transports take."""
+    origins = dispatching.at_once[:, number] + dispatching.after_wait[:, number]
+    drives = discrete(trips.drives_to_transports[:, number] + trips.loaded_drives[number], origins / origins.sum())
+    time = add(with_few_atoms(drives), trips.handling)
+    load = dispatching.queue.load
+    time_per_load = trips.vehicles / trips.rates[number]
+    time = time.affine(min(1 + trips.charging, load * time_per_load / time.mean))
+    others_load = max(load - time.mean / time_per_load, 0.0)
+    return time.affine(shift=time.mean * others_load / (1 - others_load))

@@ -68,6 +68,12 @@ def _with_own_bunching(trips: Trips, dispatching: Dispatching) -> tuple[Array, A
     return at_once * (1 - new_waiting) / not_waiting, after_wait * new_waiting / waiting, mean_waits
 
 
+def queueing_variances(trips: Trips, dispatching: Dispatching) -> Array:
+    """By transport, the part of its wait's variance that comes from the length of the fleet's queue."""
+    waiting = np.minimum(dispatching.after_wait.sum(axis=0) / trips.rates, 1.0)
+    return np.asarray(dispatching.mean_waits**2 * waiting * (1 + dispatching.queue.positive_wait.scv - waiting))
+
+
 def covariances_with_earlier_waits(trips: Trips, dispatching: Dispatching, waits: list[Distribution]) -> Array:
     """By transport. A unit that soon calls again meets much the same queue.
 
@@ -77,8 +83,7 @@ def covariances_with_earlier_waits(trips: Trips, dispatching: Dispatching, waits
     if not trips.onward.any():
         return np.zeros_like(trips.rates)
     queue = dispatching.queue
-    waiting = dispatching.after_wait.sum(axis=0) / trips.rates
-    deviations = dispatching.mean_waits * np.sqrt(waiting * (1 + queue.positive_wait.scv - waiting))
+    deviations = np.sqrt(queueing_variances(trips, dispatching))
     stays = np.array([wait.mean for wait in waits]) + trips.loaded_times
     carried = (trips.onward / trips.rates * correlation_after(trips.pauses + stays[:, None], queue.memory)).T
     return np.asarray(deviations * np.linalg.solve(np.eye(stays.size) - carried, carried @ deviations))

@@ -160,7 +160,7 @@ class ServerSolver(NodeSolver):
             {**figures, "waiting_time": queue.waiting_time, "queue_length": queue.queue_length},
             approximate=frozenset() if is_exact else frozenset({"waiting_time", "queue_length"}),
             exact_stay=is_exact,
-            congestion=_congestion(stream, service, load, queue.waiting_time),
+            congestion=congestion_of(stream, service, load, queue.waiting_time),
             queues_at={0: (queue.queue_length, queue.waiting_time)},
             type_stays=type_stays,
             queues=queue.waiting_time.high > 0,
@@ -260,7 +260,7 @@ def has_regular_batches(stream: Stream) -> bool:
     return dispersion_at_random_times > _NOTABLE_BATCH and is_regular
 
 
-def _congestion(stream: Stream, service: Distribution, load: float, wait: Distribution) -> Congestion | None:
+def congestion_of(stream: Stream, service: Distribution, load: float, wait: Distribution) -> Congestion | None:
     """The memory is the heavy-traffic relaxation time, written in terms of the mean wait."""
     if wait.mean <= _NEGLIGIBLE_WAIT * service.mean or load >= 1:
         return None

@@ -167,3 +167,28 @@ def test_weak_spots_are_warned_of():
     assert codes(solved(hall([even, batches], TRIANGLE))) == ["uncertain_fleet_batches"]
     shuttle = [(poisson(0.0122), "A", "B"), (poisson(0.0122), "B", "A")]
     assert codes(solved(hall(shuttle, SHUTTLE, dispatch="nearest"))) == ["uncertain_fleet_capacity"]
+
+
+def simulated(model):
+    return sojourn.solve(model, "simulation", precision=0.01, time_limit=1)
+
+
+@BOTH_RULES
+@pytest.mark.parametrize("kind", [KINDS[0], KINDS[2]])
+def test_a_hall_agrees_with_the_simulator(dispatch, kind):
+    model = random_fleet(101, dispatch, kind, vehicles=4, locations=6, load=0.8)
+    ours, truth = solved(model), simulated(model)
+    for path, tolerance in {
+        "fleet.utilization": 0.03,
+        "fleet.waiting_time.mean": 0.12,
+        "out.sojourn_time.p95": 0.08,
+    }.items():
+        assert ours.figure(path) == approx(truth.figure(path), rel=tolerance), path
+
+
+@pytest.mark.parametrize("source", [poisson(0.008), {"interarrival": 150}, poisson(0.002) | {"batch_size": 4}])
+def test_departures_agree_with_the_simulator(source):
+    model = hall([(source, "A", "B"), (poisson(0.005), "C", "A")], TRIANGLE, 2, handling_time=5)
+    ours, truth = solved(model), simulated(model)
+    for path in ("move0.interdeparture_time.std", "move0.queue_length.std"):
+        assert ours.figure(path) == approx(truth.figure(path), rel=0.12), path
