@@ -9,6 +9,7 @@ For other times, the process still tells how long the queue remembers, and how b
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -69,6 +70,21 @@ def waiting_at(levels: int, pool: Pool) -> np.ndarray:
 def mean_time_waited(patience: Distribution, offered: Array) -> Array:
     """H: the mean of the patience or the offered wait, whichever is less."""
     return np.maximum(patience.mean - patience.excess(offered), offered * patience.survival(offered))
+
+
+def lengths_given_wait(impatience: Impatience, rate: float, offered: Array) -> Array:
+    """Entry (i, n): the chance that n wait when the offered wait is x_i.
+
+    It is in proportion to (λ H(x))ⁿ / n!, times the shares that joined the shorter queues.
+    """
+    assert impatience.patience is not None
+    means = rate * mean_time_waited(impatience.patience, offered)
+    longest = math.ceil(means.max() + 8 * math.sqrt(means.max()) + 8)
+    lengths = np.arange(min(longest, impatience.longest_queue or longest) + 1)
+    logs = np.append(0.0, np.cumsum(np.log(impatience.joining(lengths[:-1]) / lengths[1:])))
+    logs = logs + np.outer(np.log(np.maximum(means, TINY)), lengths)
+    weights = np.exp(logs - logs.max(axis=1, keepdims=True))
+    return np.asarray(weights / weights.sum(axis=1, keepdims=True))
 
 
 class WaitGivenLength:

@@ -1,7 +1,8 @@
 """All figures of one first-come queue in which units give up or are turned away, and the streams that leave it.
 
-Patience is a matter of time and balking one of numbers. So a queue with patience alone is solved for its
-`offered_wait`, and any other by `counting`. Poisson arrivals and exponential service need only `birth_death`.
+Patience is a matter of time and balking one of numbers. So a queue that most units leave for lack of patience is
+solved for its `offered_wait`, and any other by `counting`.
+Poisson arrivals and exponential service need only `birth_death`.
 """
 
 from __future__ import annotations
@@ -17,6 +18,7 @@ from sojourn.engine.decomposition.rules.birth_death import (
     BirthDeath,
     Impatience,
     WaitGivenLength,
+    lengths_given_wait,
     mean_time_waited,
     waiting_at,
 )
@@ -29,7 +31,7 @@ from sojourn.engine.decomposition.streams import Stream, make_stream, thin, with
 from sojourn.engine.distributions import counts
 from sojourn.engine.distributions.algebra import as_whole, mix, or_zero
 from sojourn.engine.distributions.build import ZERO, assemble, exponential
-from sojourn.engine.distributions.core import ROUNDING, TINY, Distribution
+from sojourn.engine.distributions.core import ROUNDING, TINY, Array, Distribution
 from sojourn.engine.distributions.families import gamma
 from sojourn.engine.messages import Message
 
@@ -84,12 +86,17 @@ def analyse_giving_up(stream: Stream, pool: Pool, impatience: Impatience) -> Giv
     memory = _MEMORY_FACTOR * chain.memory
     between = completion_time(pool.service, pool.servers, chain.memory)
     if impatience.patience is not None and not impatience.turns_away:
-        fates = _with_patience_alone(stream, pool, impatience.patience, between, memory)
+        fates = _with_patience_alone(
+            stream, _fast_server(stream, pool, impatience.patience, between, memory), is_markovian=is_markovian
+        )
     elif is_markovian:
         found = Counts(chain.probabilities, chain.probabilities, chain.leaving)
         fates = _from_counts(found, stream.rate, pool, impatience, between)
     else:
         fates = _with_general_times(stream, pool, impatience, between, chain)
+        patience = impatience.patience
+        if patience and not patience.is_exponential and fates.abandoned > fates.balked + fates.lost:
+            fates = _with_patience_mainly(_fast_server(stream, pool, patience, between, memory), impatience) or fates
     fates = replace(_within_capacity(fates, pool.capacity / stream.rate), is_exact=is_markovian)
 
     of_served, of_others = chain.dispersions(stream.dispersion.long_run, pool.service.scv)
@@ -102,15 +109,42 @@ def analyse_giving_up(stream: Stream, pool: Pool, impatience: Impatience) -> Giv
     return GivingUp(fates, _served_stream(stream, fates.served, of_served, chain.memory), leaving)
 
 
-def _with_patience_alone(
+def _fast_server(
     stream: Stream, pool: Pool, patience: Distribution, between: Distribution, memory: float
-) -> Fates:
+) -> FastServer:
     queue = FastServer(independent_interarrival(stream, memory), stream.batch, between, patience)
     if stream.is_poisson and pool.service.is_exponential:
-        offered = diffusion_wait(replace(queue, head_start=head_start(pool, stream.rate, 2.0, 1.0)), 2.0)
+        return replace(queue, head_start=head_start(pool, stream.rate, 2.0, 1.0))
+    return replace(queue, head_start=head_start(pool, stream.rate, queue.variability, pool.peakedness(stream)))
+
+
+def _with_patience_mainly(queue: FastServer, impatience: Impatience) -> Fates | None:
+    """Units that find an offered wait are turned away as often as they would be with exponential times."""
+
+    def accepting(offered: Array) -> Array:
+        lengths = lengths_given_wait(impatience, queue.rate, offered)
+        return lengths @ impatience.joining(np.arange(lengths.shape[1]))
+
+    offered = offered_wait(queue, accepting)
+    if offered is None:
+        return None
+    values, weights = offered.points
+    found = weights @ lengths_given_wait(impatience, queue.rate, values)
+    balked, lost = (float(found @ shares(np.arange(found.size))) for shares in (impatience.balked, impatience.lost))
+    joining = weights * accepting(values)
+    joined = Distribution(offered.atoms, joining[: offered.atoms.size], offered.edges, joining[offered.atoms.size :])
+    served, abandoning = _race(as_whole(joined), queue.patience)
+    abandoned = max(1 - served.total, 0.0) * joined.total
+    return Fates(as_whole(served), counts.as_distribution(counts.trimmed(found)), abandoned, balked, lost, abandoning)
+
+
+def _with_patience_alone(stream: Stream, queue: FastServer, *, is_markovian: bool) -> Fates:
+    patience = queue.patience
+    if is_markovian:
+        offered = diffusion_wait(queue, 2.0)
     else:
-        start = head_start(pool, stream.rate, queue.variability, pool.peakedness(stream))
-        offered = offered_wait(replace(queue, head_start=start))
+        # A wait that is too long for the nodes is close to its diffusion.
+        offered = offered_wait(queue) or diffusion_wait(queue, queue.variability)
     served, abandoning = _race(offered, patience)
     length = _length_from_offered_wait(stream, offered, patience, served.total)
     return Fates(as_whole(served), length, max(1 - served.total, 0.0), time_to_abandon=abandoning)

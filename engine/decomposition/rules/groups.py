@@ -124,7 +124,7 @@ def _order_solver(network: Network, id: str, solver: OrderSolver) -> OrderSolver
     if len(arrivals) == len(sources) and all(source.is_poisson for source in arrivals):
         return solver
     if len(arrivals) == len(sources) and all(_only_passes_on(network, other) for other in upstream):
-        return replace(solver, sources=tuple(arrivals))
+        return replace(solver, sources=tuple(arrivals), has_unlike_streams=True)
     return replace(solver, has_unlike_streams=True)
 
 

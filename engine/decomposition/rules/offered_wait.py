@@ -12,6 +12,7 @@ balance of work at any load, and is exact for Poisson arrivals and exponential s
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -90,14 +91,17 @@ def diffusion_wait(queue: FastServer, variability: float) -> Distribution:
     return _beyond_head_start(queue, edges, masses / (empty + masses.sum()))
 
 
-def offered_wait(queue: FastServer) -> Distribution:
-    """Solves the recursion as a Markov chain on uneven nodes. Where those cannot resolve it, the diffusion is close.
+def offered_wait(queue: FastServer, accepting: Callable[[Array], Array] | None = None) -> Distribution | None:
+    """Solves the recursion as a Markov chain on uneven nodes. `None` if those cannot resolve it.
 
-    A time between two nodes is shared among them so that its mean is kept.
+    A time between two nodes is shared among them so that its mean is kept. `accepting` gives the share of units that
+    enter the queue at all, by the wait that they are offered.
     """
     nodes = _nodes(queue)
     offered = np.maximum(nodes - queue.head_start, 0.0)
     joining = queue.patience.survival(offered - _HAIR / 2 * queue.service.mean)
+    if accepting:
+        joining *= accepting(offered)
     arrival = joining[:, None] * _moves(nodes, queue.service) + np.diag(1 - joining)
     step = matrix_polynomial(queue.batch, arrival) @ _moves(nodes, queue.interarrival.affine(-1))
     at_position = solve_stationary(step, in_steps=True)
@@ -110,7 +114,7 @@ def offered_wait(queue: FastServer) -> Distribution:
     # Two roundings in a step each add a sixth of the squared width to the variance.
     typical_width = widths[np.searchsorted(np.cumsum(found), 0.5)]
     if typical_width**2 / 3 > _MOST_ADDED_VARIABILITY * queue.variability * queue.service.mean**2:
-        return diffusion_wait(queue, queue.variability)
+        return None
     edges = np.concatenate([nodes[:1], (nodes[1:] + nodes[:-1]) / 2, nodes[-1:]])
     return _beyond_head_start(queue, edges, np.where(offered > 0, found, 0.0), float(found @ offered))
 

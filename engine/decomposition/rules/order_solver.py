@@ -11,7 +11,7 @@ from sojourn.engine.decomposition.queues.server_solver import ServerSolver
 from sojourn.engine.decomposition.rules import priorities
 from sojourn.engine.decomposition.rules.lengths import with_mean_length
 from sojourn.engine.decomposition.rules.priorities import Interruptions, Rank
-from sojourn.engine.decomposition.rules.reordering import last_come_wait, overtaking_load, random_order_wait
+from sojourn.engine.decomposition.rules.reordering import last_come_wait, overtaking_share, random_order_wait
 from sojourn.engine.decomposition.streams import Stream, arriving_stream, superpose, thin
 from sojourn.engine.distributions import algebra
 from sojourn.engine.distributions.algebra import add
@@ -55,7 +55,7 @@ class OrderSolver(NodeSolver):
     sources: tuple[Arrivals, ...] = ()
     """If units come straight from sources with different mixes: those, so that each rank gets its own stream."""
     has_unlike_streams: bool = False
-    """Whether such sources lie further upstream, where their streams cannot be told apart."""
+    """Whether any such sources, near or far, are not Poisson."""
 
     @property
     def _discipline(self) -> Discipline:
@@ -108,13 +108,11 @@ class OrderSolver(NodeSolver):
             return first_come
         service = time_with_repairs(self._first_come.server)
         load = stream.rate / self.capacity
-        if not stream.is_poisson:
-            load = overtaking_load(stream.rate, load, wait, length)
-        if self._discipline.rule == "lifo":
-            wait = last_come_wait(wait, service, self.servers, load)
-        else:
-            wait = random_order_wait(wait, load)
-        is_exact = first_come.exact_stay and self._discipline.rule == "lifo" and self._has_exact_busy_periods(stream)
+        is_last_come = self._discipline.rule == "lifo"
+        shuffled = last_come_wait(wait, service, self.servers, load) if is_last_come else random_order_wait(wait, load)
+        share = overtaking_share(stream, wait)
+        wait = algebra.mix([(share, shuffled), (1 - share, wait)])
+        is_exact = first_come.exact_stay and is_last_come and self._has_exact_busy_periods(stream)
         return replace(
             first_come,
             stay=add(wait, service),
@@ -169,12 +167,12 @@ class OrderSolver(NodeSolver):
             length = with_mean_length(length, stream.rate * wait.mean)
             approximate |= {"queue_length"}
         # Later queues do not tell the ranks apart, and so must not widen the highest by the waits of the others.
-        spread = max(delays[0][0].std, _LEAST_SPREAD * in_order.std)
-        effects = {
-            type: TypeEffect(covariance_factor=min(wait.std, in_order.std) / spread if spread else 1.0)
-            for types, (wait, _) in zip(self._types_by_rank, delays, strict=True)
-            for type in types
-        }
+        spread = max(delays[0][0].std, _LEAST_SPREAD * in_order.std, TINY)
+        effects = {}
+        for types, (own, _) in zip(self._types_by_rank, delays, strict=True):
+            # On a cycle, most of the covariance is that between the waits of two visits.
+            factor = own.variance / max(wait.variance, TINY) if stream.feedback else min(own.std, in_order.std) / spread
+            effects |= dict.fromkeys(types, TypeEffect(covariance_factor=factor))
         return replace(
             result,
             # Even where the times between departures are independent, their types are not.

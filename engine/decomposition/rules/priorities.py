@@ -57,7 +57,7 @@ class Interruptions:
         """So much more often that the `slowing` grows by the factor."""
         if not self.rate or abs(factor - 1) < _SAME_MEAN:
             return self
-        return replace(self, rate=1 / (1 + 1 / (factor * self.slowing)) / self.work.mean)
+        return replace(self, rate=factor * self.slowing / (1 + factor * self.slowing) / self.work.mean)
 
     def time_for(self, service: Distribution) -> Distribution:
         return clearing_time(service, self.rate, self.work)
@@ -128,7 +128,9 @@ def _conserving_factors(ranks: Sequence[Rank], delays: Sequence[float], found: S
         own = load_of([rank], 1) * delay
         missing = load_of(ranks[:count], 1) * work.mean - of_higher - own
         factor = 1 + missing / (own + _DOUBT_OF_HIGHER * of_higher) if own else 1.0
-        factors.append(min(max(factor, 1 / _MOST_CONSERVING_FACTOR), _MOST_CONSERVING_FACTOR))
+        # Only where hardly any unit finds work can a delay all but vanish.
+        least = min(float(work.survival(0.0)), 1 / _MOST_CONSERVING_FACTOR)
+        factors.append(min(max(factor, least), _MOST_CONSERVING_FACTOR))
         of_higher += own * factors[-1]
     return factors
 

@@ -18,7 +18,7 @@ from sojourn.engine.distributions.core import TINY, Array
 from sojourn.engine.distributions.counts import trimmed
 from sojourn.engine.distributions.lattice import convolve
 
-_MOST_ROUNDS = 12
+_MOST_ROUNDS = 25
 _SETTLED = 2e-3
 _RARE_LAG = 1e-3
 _LEAST_REACH = 3
@@ -130,16 +130,20 @@ class _Chains:
         """The chance that an arrival takes the way, and the rate at which the others finish units.
 
         One other way holds just the rest of the units, and very many are independent. With m − 1 others, the first
-        view has the weight 1 / (m − 1), with the rest spread evenly.
+        view spreads the rest evenly and has the weight 1 / (m − 1), or less if their means differ.
         """
         rest = self._ways - 1
         fewest, fuller = np.divmod(self._others, rest)
         if_even = np.where(self._numbers == fewest, 1 / (rest - fuller + 1), self._numbers < fewest)
         even_speeds = np.array([np.interp(self._others / rest, np.arange(row.size), row) for row in self._speeds])
         like_level = np.minimum(np.rint(self._others * self._ways / rest).astype(int), self._levels[-1])
-        chosen = if_even / rest + (1 - 1 / rest) * self._chosen_if_independent(like_level) * (self._numbers <= fewest)
-        speeds = even_speeds / rest + (1 - 1 / rest) * self._mean_speeds[:, like_level]
-        finishing = np.tensordot(self._copies, speeds, 1) - speeds
+        weight = np.maximum(1 - self._spread_of_others()[:, like_level], 0.0) / rest
+        if_independent = self._chosen_if_independent(like_level) * (self._numbers <= fewest)
+        chosen = weight * if_even + (1 - weight) * if_independent
+        even, independent = (
+            np.tensordot(self._copies, speeds, 1) - speeds for speeds in (even_speeds, self._mean_speeds[:, like_level])
+        )
+        finishing = weight * even + (1 - weight) * independent
         if rest == 1:
             return chosen, finishing
 
@@ -148,6 +152,12 @@ class _Chains:
         wanted = self._copies @ self._mean_speeds - self._mean_speeds
         finishing *= (wanted / np.maximum((followed * finishing).sum(axis=2), TINY))[:, :, None]
         return np.minimum(chosen / np.maximum(all_chosen, TINY)[:, None], 1.0), finishing
+
+    def _spread_of_others(self) -> Array:
+        """By kind and level, the largest difference between the mean numbers on two other ways."""
+        means = self._given_level @ np.arange(self._given_level.shape[2])
+        are_others = self._copies > np.eye(len(self.kinds))
+        return np.array([np.ptp(means[others], axis=0) for others in are_others])
 
     def _chosen_if_independent(self, level: np.ndarray) -> Array:
         """With t others as short, the chance is 1 / (t + 1), the integral of uᵗ from 0 to 1."""

@@ -33,7 +33,7 @@ from sojourn.engine.decomposition.rules.stations import (
 )
 from sojourn.engine.decomposition.streams import Stream
 from sojourn.engine.distributions import counts
-from sojourn.engine.distributions.algebra import or_zero
+from sojourn.engine.distributions.algebra import above, as_whole, mix, or_zero
 from sojourn.engine.distributions.build import ZERO
 from sojourn.engine.distributions.core import TINY, Array, Distribution
 from sojourn.engine.messages import Message
@@ -66,6 +66,9 @@ class _Scaling:
     """The factor for the mean number that wait."""
     odds: float = 1.0
     """That for the odds of having to wait."""
+    common_wait: Distribution = ZERO
+    common_share: float = 0.0
+    """Of the units that wait, those that would also wait in a common queue."""
     warnings: tuple[Message, ...] = ()
 
 
@@ -130,7 +133,13 @@ def _scaling(stream: Stream, pool: Pool, waiting: float) -> _Scaling:
     more_often = (chance / max(chance_if_exponential, TINY)) ** _CHANCE_POWER
     scaled = stream.rate * common.mean + for_idle_servers * more_often * (1 + pool.service.scv) / 2
     odds = more_often * (1 - chance_if_exponential) / max(1 - chance, TINY)
-    return _Scaling(scaled / waiting, odds, doubts_about_queue(stream, pool, queue))
+    return _Scaling(
+        scaled / waiting,
+        odds,
+        common,
+        stream.rate * common.mean / max(scaled, TINY),
+        doubts_about_queue(stream, pool, queue),
+    )
 
 
 def _result_on_way(way: StationWay, arrivals: Stream, present: Array, scaling: _Scaling, load: float) -> NodeResult:
@@ -150,5 +159,9 @@ def _result_on_way(way: StationWay, arrivals: Stream, present: Array, scaling: _
     mean_if_waiting = length.mean / arrivals.rate / chance
     mean_ahead = mean_if_waiting / between.mean - (1 + between.scv) / 2
     wait: Distribution = wait_behind(with_mean_number(counts.as_distribution(queue / queue.sum()), mean_ahead), between)
-    wait = or_zero(wait.affine(mean_if_waiting / wait.mean).weighted(chance))
+    shapes = [(1 - scaling.common_share, wait)]
+    if scaling.common_share:
+        shapes.append((scaling.common_share, as_whole(above(scaling.common_wait, 0.0))))
+    wait = mix((share, shape.affine(mean_if_waiting / shape.mean)) for share, shape in shapes)
+    wait = or_zero(wait.weighted(chance))
     return station_result(way.station, arrivals, wait, length)
