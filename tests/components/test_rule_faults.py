@@ -58,6 +58,22 @@ def test_a_wrong_drawing_names_its_element(model, element, code):
     assert f'"{element}"' in errors[0].message
 
 
+@pytest.mark.parametrize(
+    ("model", "element"),
+    [
+        (PATIENT.remove("work").remove("out"), "lane"),
+        (PATIENT.update("work", servers=0), "work"),
+        (SHORTEST.remove("m0").remove("m1").remove("out"), "choose"),
+        (SHORTEST.update("m1", servers=0), "m1"),
+        (parallel("first_free", 10, [12, -1], {"patience": 30}), "m1"),
+    ],
+)
+def test_a_rule_waits_for_the_queues_that_it_looks_at(model, element):
+    result = sojourn.solve(model, "decomposition")
+    assert [problem.element for problem in result.problems if problem.severity == "error"] == [element]
+    assert result.figure("in.throughput") == pytest.approx(0.1)
+
+
 REMARKS = [
     (RANKED.update("work", priorities=["A", "C"]), "work", '"C"'),
     (QUEUE.update("work", interrupts=True), "work", "not by priority"),
@@ -94,6 +110,7 @@ DECLINED = [
     (inserted(SHORTEST, "choose", "m0", "buffer", capacity=2), "has a limit"),
     (inserted(SHORTEST, "choose", "m0", "buffer", patience=20), "loses units"),
     (SHORTEST.update("m0", discipline="processor_sharing"), "not a station that works by itself"),
+    (parallel("shortest_queue", exponential(10), [2, 100, 300]), "far faster"),
     (STOCKED, "what reaches an inventory"),
 ]
 

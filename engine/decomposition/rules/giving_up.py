@@ -39,15 +39,19 @@ NEGLIGIBLE_SHARE = 1e-9
 _MOST_ADDED_VARIABILITY = 0.2
 """The share by which fitted phases may raise the variability before the result counts as rough."""
 _NOTABLE_WAITING = 0.02
+_NOTABLE_CAUSE = 0.2
+"""Of the units that are not served."""
+_BURSTY = 6.0
+"""A variability, which is 2 in M/M/1."""
 _HARDLY_BURSTY = 1.02
 _LEAST_PEAK = 1.5
 """Relative to the mean rate."""
 _MEMORY_FACTOR = 2.0
 
-_TOO_REGULAR = Message(
-    "uncertain_regular_giving_up",
-    "{element} turns units away by the length of its queue, and has times that are too regular or a queue that is too "
-    "long for that method, so its figures are only a rough estimate.",
+_ROUGH = Message(
+    "uncertain_giving_up",
+    "{element} has times that are too regular or too bursty for the way in which its units give up, so its figures are "
+    "only a rough estimate.",
 )
 
 
@@ -94,9 +98,8 @@ def analyse_giving_up(stream: Stream, pool: Pool, impatience: Impatience) -> Giv
         fates = _from_counts(found, stream.rate, pool, impatience, between)
     else:
         fates = _with_general_times(stream, pool, impatience, between, chain)
-        patience = impatience.patience
-        if patience and not patience.is_exponential and fates.abandoned > fates.balked + fates.lost:
-            fates = _with_patience_mainly(_fast_server(stream, pool, patience, between, memory), impatience) or fates
+        if impatience.patience and not impatience.patience.is_exponential:
+            fates = _for_main_cause(fates, _fast_server(stream, pool, impatience.patience, between, memory), impatience)
     fates = replace(_within_capacity(fates, pool.capacity / stream.rate), is_exact=is_markovian)
 
     of_served, of_others = chain.dispersions(stream.dispersion.long_run, pool.service.scv)
@@ -116,6 +119,14 @@ def _fast_server(
     if stream.is_poisson and pool.service.is_exponential:
         return replace(queue, head_start=head_start(pool, stream.rate, 2.0, 1.0))
     return replace(queue, head_start=head_start(pool, stream.rate, queue.variability, pool.peakedness(stream)))
+
+
+def _for_main_cause(counted: Fates, queue: FastServer, impatience: Impatience) -> Fates:
+    """Neither method is good at the other's cause, least of all where waits and numbers do not go together."""
+    turned_away = counted.balked + counted.lost
+    fates = (_with_patience_mainly(queue, impatience) if counted.abandoned > turned_away else None) or counted
+    is_mixed = min(counted.abandoned, turned_away) > _NOTABLE_CAUSE * (1 - counted.served)
+    return replace(fates, warnings=(_ROUGH,)) if is_mixed and queue.variability > _BURSTY else fates
 
 
 def _with_patience_mainly(queue: FastServer, impatience: Impatience) -> Fates | None:
@@ -203,7 +214,7 @@ def _with_general_times(
     levels = pool.servers + length + 1
     if levels * (stream.batch.size - 1) > MOST_ENTRIES:
         found = Counts(chain.probabilities, chain.probabilities, chain.leaving)
-        return replace(_from_counts(found, stream.rate, pool, impatience, between), warnings=(_TOO_REGULAR,))
+        return replace(_from_counts(found, stream.rate, pool, impatience, between), warnings=(_ROUGH,))
 
     # The number of busy servers varies as it should if their completions have the scv 2 · peakedness − dispersion.
     wanted_scv = 2 * pool.peakedness(stream) - dispersion_over(stream, 4 * pool.service.mean)
@@ -214,7 +225,7 @@ def _with_general_times(
     )
     fates = _from_counts(found, stream.rate, pool, impatience, between)
     is_rough = found.added_variability > _MOST_ADDED_VARIABILITY * variability and fates.length.mean > _NOTABLE_WAITING
-    return replace(fates, warnings=(_TOO_REGULAR,) if is_rough else ())
+    return replace(fates, warnings=(_ROUGH,) if is_rough else ())
 
 
 def _from_counts(found: Counts, rate: float, pool: Pool, impatience: Impatience, between: Distribution) -> Fates:

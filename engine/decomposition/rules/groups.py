@@ -14,6 +14,7 @@ from sojourn.engine.decomposition.rules.fastest_first import MOST_STATES
 from sojourn.engine.decomposition.rules.order_solver import OrderSolver
 from sojourn.engine.decomposition.rules.pool import by_speed
 from sojourn.engine.decomposition.rules.pool_solver import FirstFreeSolver, GivingUpSolver, Stations
+from sojourn.engine.decomposition.rules.shortest_queue import MOST_DOMINANCE
 from sojourn.engine.decomposition.rules.shortest_queue_solver import ShortestQueueSolver, StationWay
 from sojourn.engine.messages import Message
 from sojourn.engine.network.decisions import elements_on_way, ruling_elements
@@ -40,6 +41,7 @@ _BEFORE_TEAM = Message(
     "rule_before_team", "{element} lets the state of its queues decide on the order types at a station with a team."
 )
 _TOO_MANY_SPEEDS = Message("too_many_unlike_machines", "{element} feeds too many machines of different speeds.")
+_DOMINANT_WAY = Message("shortest_queue_dominant_way", "{element} has one way that is far faster than all its others.")
 _LONG_WAY = Message("shortest_queue_long_way", "{element} has a way that holds very many units at work or travelling.")
 
 
@@ -148,14 +150,13 @@ def _giving_up_solver(network: Network, id: str) -> tuple[NodeSolver, list[str]]
         raise NotCoveredError(id, _BLOCKS)
     if store.patience and store.patience.distribution.cdf(0.0) > 0 and store.patience.distribution.atoms.size:
         raise NotCoveredError(id, _NO_PATIENCE)
-    main = next((link for link in network.outgoing(id) if link.exit != store.side_exit), None)
-    junction = network.stage(main.target, Junction) if main else None
-    if main and junction and junction.routing == "first_free":
+    main = next(link for link in network.outgoing(id) if link.exit != store.side_exit)
+    junction = network.stage(main.target, Junction)
+    if junction and junction.routing == "first_free":
         stations = _stations_behind_split(network, main.target)
         return GivingUpSolver(store, stations, own, main.exit), [id, main.target, *stations.ids]
-    station = main.target if main else id
-    stations = Stations((station,), (_plain_station(network, id, station),))
-    return GivingUpSolver(store, stations, own, main.exit if main else 0), [id, station]
+    stations = Stations((main.target,), (_plain_station(network, id, main.target),))
+    return GivingUpSolver(store, stations, own, main.exit), [id, main.target]
 
 
 def _overflows(network: Network, id: str) -> bool:
@@ -180,7 +181,7 @@ def _plain_station(network: Network, head: str, id: str) -> ServerSolver:
 
 def _stations_behind_split(network: Network, id: str) -> Stations:
     links = network.outgoing(id)
-    solvers = tuple(_plain_station(network, id, link.target) for link in links) or (_plain_station(network, id, id),)
+    solvers = tuple(_plain_station(network, id, link.target) for link in links)
     alike = by_speed([solver.server.mean_time for solver in solvers])
     if len(alike) > 1 and math.prod(sum(solvers[n].servers for n in group) + 1 for group in alike) > MOST_STATES:
         raise NotCoveredError(id, _TOO_MANY_SPEEDS)
@@ -201,6 +202,9 @@ def _shortest_queue_solver(network: Network, id: str) -> tuple[NodeSolver, list[
         members += [*lanes, last]
     if any(way.exponential.saturation > _MOST_ON_WAY for way in ways):
         raise NotCoveredError(id, _LONG_WAY)
+    *others, fastest = sorted(way.station.capacity for way in ways)
+    if len(others) > 1 and fastest > MOST_DOMINANCE * sum(others):
+        raise NotCoveredError(id, _DOMINANT_WAY)
     own = solver_of(network, id)
     assert own is not None
     return (ShortestQueueSolver(tuple(ways)), members) if len(ways) > 1 else (own, [id])

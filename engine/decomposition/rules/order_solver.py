@@ -168,7 +168,7 @@ class OrderSolver(NodeSolver):
             approximate |= {"queue_length"}
         # Later queues do not tell the ranks apart, and so must not widen the highest by the waits of the others.
         spread = max(delays[0][0].std, _LEAST_SPREAD * in_order.std, TINY)
-        effects = {}
+        effects: dict[str, TypeEffect] = {}
         for types, (own, _) in zip(self._types_by_rank, delays, strict=True):
             # On a cycle, most of the covariance is that between the waits of two visits.
             factor = own.variance / max(wait.variance, TINY) if stream.feedback else min(own.std, in_order.std) / spread

@@ -18,8 +18,11 @@ from sojourn.engine.distributions.core import TINY, Array
 from sojourn.engine.distributions.counts import trimmed
 from sojourn.engine.distributions.lattice import convolve
 
-_MOST_ROUNDS = 25
-_SETTLED = 2e-3
+MOST_DOMINANCE = 4.0
+"""Among more than two ways, the estimates fail if one is more than so many times as fast as all the others together."""
+_MOST_ROUNDS = 14
+_SETTLED = 4e-3
+_NEARLY_SETTLED = 0.02
 _RARE_LAG = 1e-3
 _LEAST_REACH = 3
 _MOST_REACH = 20
@@ -64,13 +67,16 @@ class Way:
         return np.asarray(weights / weights.sum(axis=1, keepdims=True))
 
 
-def numbers_at_stations(rate: float, ways: Sequence[Way]) -> dict[Way, Array]:
-    """The probabilities of 0, 1, 2, ... units at the station of each kind of way. The load must be below 1."""
+def numbers_at_stations(rate: float, ways: Sequence[Way]) -> tuple[dict[Way, Array], bool]:
+    """The probabilities of 0, 1, 2, ... units at the station of each kind of way, and whether they have settled.
+
+    The load must be below 1.
+    """
     chains = _Chains(rate, ways)
     for _ in range(_MOST_ROUNDS if len(ways) > 2 else 1):
-        if chains.improve() < _SETTLED:
+        if (change := chains.improve()) < _SETTLED:
             break
-    return dict(zip(chains.kinds, chains.at_stations(), strict=True))
+    return dict(zip(chains.kinds, chains.at_stations(), strict=True)), len(ways) == 2 or change < _NEARLY_SETTLED
 
 
 class _Chains:

@@ -42,6 +42,10 @@ _CHANCE_POWER = 0.7
 """Fitted to simulations of random ways."""
 _NEGLIGIBLE_WAITING = 1e-9
 
+_UNSETTLED = Message(
+    "uncertain_unlike_ways", "{element} has ways that differ so much that their queues are only a rough estimate."
+)
+
 
 @dataclass(frozen=True)
 class StationWay:
@@ -86,7 +90,7 @@ class ShortestQueueSolver(NodeSolver):
         if is_overloaded(stream, pool.service, pool.servers):
             # All queues grow alike, and each station's own solver says so.
             return self._split(stream, [way.station.capacity for way in self.ways])
-        numbers = numbers_at_stations(stream.rate, [way.exponential for way in self.ways])
+        numbers, has_settled = numbers_at_stations(stream.rate, [way.exponential for way in self.ways])
         at_stations = [numbers[way.exponential] for way in self.ways]
         flows = [
             float(present @ way.exponential.station_speeds(present.size))
@@ -105,7 +109,7 @@ class ShortestQueueSolver(NodeSolver):
                 result = _result_on_way(way, split.outputs[way.exit], present, scaling, load)
                 alike[way.station, way.delay] = with_congestion(result, stream, pool.service.scv, load)
         results = {way.id: alike[way.station, way.delay] for way in self.ways}
-        return replace(split, solved_with=results, warnings=scaling.warnings)
+        return replace(split, solved_with=results, warnings=scaling.warnings if has_settled else (_UNSETTLED,))
 
     def _split(self, stream: Stream, flows: Sequence[float]) -> NodeResult:
         shares = np.maximum(np.array(flows) / sum(flows), LEAST_SHARE)

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 from sojourn.engine.messages import Message
-from sojourn.engine.network.decisions import is_station
+from sojourn.engine.network.decisions import elements_on_way, is_station, ruling_elements
 from sojourn.engine.network.graph import Link, Network
 from sojourn.engine.network.primitives import Cards, ForkJoin, Junction, Server, Stock, Store
 from sojourn.engine.results import Problem
@@ -37,6 +37,19 @@ def rule_faults(network: Network) -> Iterator[Problem]:
                 lane=network.nodes[lanes[0]].name,
             )
             yield network.error(id, message)
+
+
+def undecided_rules(network: Network, faulty: Collection[str]) -> set[str]:
+    """The elements whose rule looks at a queue that has a fault or is not yet drawn. Those have their own messages."""
+    undecided = set(faulty)
+    # A buffer may feed a split, which comes before it in the list.
+    for id in ruling_elements(network):
+        store = network.stage(id, Store)
+        links = [link for link in network.outgoing(id) if store is None or link.exit != store.side_exit]
+        ahead = {other for link in links for other in elements_on_way(network, link)}
+        if not network.stage(id, Server) and (not links or not ahead.isdisjoint(undecided)):
+            undecided.add(id)
+    return undecided.difference(faulty)
 
 
 def _first_free_fault(network: Network, link: Link) -> Message | None:

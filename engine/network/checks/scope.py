@@ -9,7 +9,7 @@ from sojourn.engine.network.checks.deadlock import certain_deadlocks, unfilled_b
 from sojourn.engine.network.checks.join_faults import unfed_joins, unmatched_joins
 from sojourn.engine.network.checks.pull_faults import pull_faults
 from sojourn.engine.network.checks.resource_loads import certain_overloads
-from sojourn.engine.network.checks.rule_faults import rule_faults
+from sojourn.engine.network.checks.rule_faults import rule_faults, undecided_rules
 from sojourn.engine.network.checks.speed_faults import speed_faults
 from sojourn.engine.network.checks.staff_faults import possible_vehicle_deadlocks, staff_faults
 from sojourn.engine.network.flattening import flatten
@@ -59,6 +59,7 @@ def find_scope(network: Network) -> Scope:
     faults += [*rule_faults(network), *staff_faults(network)]
     faulty = {id for id, node in network.nodes.items() if node.expansion is None}
     faulty |= {str(problem.element) for problem in faults}
+    faulty |= undecided_rules(network, faulty)
     elements = set(network.nodes) - network.unreached - _affected_by(network, faulty)
     overloads = certain_overloads(network, elements)
     faults += [network.error(overload.resources[0], overload.message) for overload in overloads]

@@ -117,6 +117,17 @@ def test_units_that_never_wait_together_cannot_overtake():
     assert reversed_.figure("out.sojourn_time.p99") == pytest.approx(in_order.figure("out.sojourn_time.p99"), rel=0.01)
 
 
+def test_clockwork_that_never_meets_a_unit_interrupts_none():
+    model = one_queue(10, types={"high": 0.5, "low": 0.5}, service=8, discipline="priority", priorities=["high"])
+    assert solve(model.update("work", interrupts=True)).figure("out.sojourn_time.p99") == pytest.approx(8)
+
+
+@pytest.mark.parametrize("rule", ["lifo", "random"])
+def test_the_order_within_a_lone_batch_makes_no_difference(rule):
+    result = solve(one_queue(100, batch=10, service=8, discipline=rule))
+    assert result.figure("out.sojourn_time.p99") == pytest.approx(80)
+
+
 def stocked(**station):
     model = sojourn.Model().add("out", "sink").add("work", "station", service=exponential(4), **station)
     model = model.add("sort", "split").add("meet", "merge").connect("meet", "work", "sort")
