@@ -18,7 +18,7 @@ from measuring import in_fresh_process, machine, peak_megabytes, row
 
 FIRST_SEED = 8000
 """The method was developed on seeds below 7000."""
-MOST_EVENTS = 40_000_000
+MOST_EVENTS = 20_000_000
 BLOCKED_FLOOR = 0.05
 """Blocked shares count from 0.02 on, and their errors are relative to at least this."""
 MOST_USED_SHARE = 0.95
