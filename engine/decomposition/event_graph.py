@@ -39,8 +39,8 @@ _MOST_INSTANTS = 400
 @dataclass(frozen=True)
 class SteadyCycle:
     throughput: float
-    loop_variance: float
-    """Of a unit's time in the first loop of cards, or 0 in a ring."""
+    loop_variances: dict[int, float]
+    """Of a unit's time in each loop of cards, by its pool."""
     stays: dict[int, float]
     """The mean in each place."""
 
@@ -74,30 +74,45 @@ def solve_steady_cycle(net: FlatNet) -> SteadyCycle | None:
     except CycleError:
         return None
 
-    start, end = _ends_of_first_loop(net) if net.loops else (0, 0)
+    ends = {loop.pool: (_returning(net, loop.pool), _taking(net, loop.pool)) for loop in net.loops}
     means = np.zeros((units, len(conditions)))
-    in_loop = np.zeros((units, 2))
+    in_loop = {pool: np.zeros((units, 2)) for pool in ends}
     for unit in range(units):
         for transition in order:
             means[unit, transition] = instants.advance(transition, unit)
-        in_loop[unit] = instants.difference((end, unit), (start, unit))
+        for pool, (end, start) in ends.items():
+            in_loop[pool][unit] = instants.difference((end, unit), (start, unit))
 
     measured = np.arange(units - units // 4, units)
     # While a line is still filling, its first transitions are ahead of the pace.
     cycle = float((means[measured] - means[measured - population]).mean(axis=0).max()) / population
     stays = {
         place: float((means[measured, leaving[0]] - means[measured - starting.get(place, 0), entering[0]]).mean())
-        for place, (entering, leaving) in enumerate(zip(net.entering, net.leaving, strict=True))
-        if entering and leaving
+        for place, entering in enumerate(net.entering)
+        if entering and (leaving := _leaving(net, place))
     }
-    return SteadyCycle(1 / cycle, float(in_loop[measured, 1].mean() + in_loop[measured, 0].var()), stays)
+    variances = {pool: float(own[measured, 1].mean() + own[measured, 0].var()) for pool, own in in_loop.items()}
+    return SteadyCycle(1 / cycle, variances, stays)
+
+
+def _leaving(net: FlatNet, place: int) -> list[int]:
+    """A part leaves an assembly with the assembled unit."""
+    fork_join = net.places[place].fork_join
+    return net.leaving[place if fork_join is None else net.fork_joins[fork_join][1][0]]
+
+
+def _entering(net: FlatNet, place: int) -> list[int]:
+    """An assembled unit is there when all its parts have entered."""
+    fork_join = net.places[place].fork_join
+    inputs = [place] if fork_join is None else net.fork_joins[fork_join][0]
+    return [number for input in inputs for number in net.entering[input]]
 
 
 def _is_steady_event_graph(net: FlatNet) -> bool:
-    if net.fork_joins or any(transition.loses_at for transition in net.transitions):
+    if (net.fork_joins and not net.loops) or any(transition.loses_at for transition in net.transitions):
         return False
     for place, entering, leaving in zip(net.places, net.entering, net.leaving, strict=True):
-        is_end = isinstance(place.kind, Supply | Exit)
+        is_end = isinstance(place.kind, Supply | Exit) or place.fork_join is not None
         if len(leaving) > 1 or (not is_end and len(entering) != len(leaving)):
             return False
     stations = [server for server in net.servers.values() if server.servers and server.mean_time]
@@ -110,7 +125,7 @@ def _conditions_of(net: FlatNet, number: int, starting: dict[int, int]) -> list[
     """`starting` are the carriers in each place at first."""
     transition = net.transitions[number]
     conditions = []
-    for entering in net.entering[transition.origin]:
+    for entering in _entering(net, transition.origin):
         lag = starting.get(transition.origin, 0)
         if transition.origin in net.servers:
             time = time_with_repairs(net.servers[transition.origin])
@@ -119,7 +134,7 @@ def _conditions_of(net: FlatNet, number: int, starting: dict[int, int]) -> list[
             conditions.append(_Condition(entering, lag))
     room = net.places[transition.target].capacity
     if room is not None and room < (net.population(transition.target) or math.inf):
-        (leaving,) = net.leaving[transition.target]
+        (leaving,) = _leaving(net, transition.target)
         conditions.append(_Condition(leaving, room - starting.get(transition.target, 0)))
     for loop in net.loops:
         if loop.pool in transition.takes:
@@ -131,10 +146,8 @@ def _returning(net: FlatNet, pool: int) -> int:
     return next(number for number, transition in enumerate(net.transitions) if pool in transition.gives)
 
 
-def _ends_of_first_loop(net: FlatNet) -> tuple[int, int]:
-    pool = net.loops[0].pool
-    taking = next(number for number, transition in enumerate(net.transitions) if pool in transition.takes)
-    return taking, _returning(net, pool)
+def _taking(net: FlatNet, pool: int) -> int:
+    return next(number for number, transition in enumerate(net.transitions) if pool in transition.takes)
 
 
 class _Instants:

@@ -11,7 +11,7 @@ from sojourn.engine.decomposition.backup.coverage import covers
 from sojourn.engine.decomposition.blocking.devices import with_devices_as_servers
 from sojourn.engine.decomposition.blocking.network import BlockingNetwork
 from sojourn.engine.decomposition.handling.sorter_region import IN_CHUTE, is_chute, limited_chutes
-from sojourn.engine.decomposition.pull.card_system import CardSystem
+from sojourn.engine.decomposition.pull.assembly_system import card_system_of
 from sojourn.engine.decomposition.pull.stocks import check_covered
 from sojourn.engine.decomposition.rules.groups import require_outside, with_rule_solvers
 from sojourn.engine.decomposition.support import DECOMPOSITION, ON_RINGS, WITH_BLOCKING, WITH_CARDS
@@ -145,7 +145,7 @@ def _check_group(network: Network, group: ElementGroup) -> None:
         check_covered(network, group.elements)
     elif group.net.loops:
         WITH_CARDS.require(network, group.elements)
-        CardSystem(group.net)
+        card_system_of(group.net)
     elif is_chute(network, group.net):
         IN_CHUTE.require(network, group.elements)
     else:

@@ -32,7 +32,7 @@ WITH_BACK_UP = Support(
     | names("arrivals.batch server.type_times server.shared time_step")
 )
 WITH_CARDS = Support(
-    _EVERYWHERE | BASE_STOCKS | names("cards server.shared"),
+    _EVERYWHERE | BASE_STOCKS | names("cards fork_join server.shared"),
     Message("in_card_region", "It lies in or next to a loop of cards."),
 )
 SHARING = Support(names("fleet fleet.charging fleet.dispatch"))

@@ -16,6 +16,9 @@ from sojourn.engine.decomposition.aggregation.level_process import AggregationEr
 from sojourn.engine.distributions.core import Array
 
 _Indices = NDArray[np.intp]
+_Event = tuple[float, NDArray[np.bool_] | bool, int, int]
+"""Its chance, the cells in which it happens, and its step in the first and in the second process."""
+_NO_CELLS = (np.arange(0), np.arange(0))
 
 _LARGEST_CELL = 14
 _USUAL_WORK = 4e7
@@ -43,13 +46,72 @@ class Coupling:
     free_cards: int = 0
     """So many units in the second do not count in the pair's level, because they have left the first one's loop."""
 
+    @property
+    def extra_levels(self) -> tuple[int, int]:
+        """By how much each of the two can exceed the pair's top level."""
+        return self.stock, self.free_cards
 
-def _cubed_cells(coupling: Coupling, top: int, lowest: int) -> float:
-    cells = np.arange(lowest, top + 1.0) + 1 + coupling.stock + coupling.free_cards
-    return float((cells**3).sum())
+    def cell_counts(self, levels: Array) -> Array:
+        return levels + 1 + self.stock + self.free_cards
+
+    def cells_of(self, level: int) -> tuple[_Indices, _Indices]:
+        """The levels of the two. They are in the order of the second's if there are free cards, else of the first's."""
+        rising = np.arange(level + self.stock + self.free_cards + 1)
+        falling = level - np.maximum(rising - self.stock - self.free_cards, 0)
+        return (falling, rising) if self.free_cards else (rising, falling)
+
+    def locate(self, in_first: _Indices, in_second: _Indices) -> tuple[_Indices, _Indices]:
+        """The pair's level, and the position among its cells."""
+        levels = np.maximum(in_first - self.stock, 0) + np.maximum(in_second - self.free_cards, 0)
+        return levels, in_second if self.free_cards else in_first
+
+    def events(self, in_first: _Indices) -> list[_Event]:
+        has_stock = in_first < self.stock
+        is_awaited = in_first > self.stock
+        return [
+            (self.into_first, has_stock, 1, 1),
+            (self.into_first, ~has_stock, 1, 0),
+            (1 - self.into_first, True, 0, 1),
+            (self.onward, is_awaited, -1, 1),
+            (self.onward, ~is_awaited, -1, 0),
+            (1 - self.onward, True, -1, 0),
+            (self.back, True, 1, -1),
+            (1 - self.back, True, 0, -1),
+        ]
 
 
-def least_work(coupling: Coupling, top: int) -> float:
+@dataclass(frozen=True)
+class Fork:
+    """Each arrival goes into both subnetworks, and is complete when both have made a part for it."""
+
+    stock: int
+    """So many parts of the second are there when both are empty."""
+
+    @property
+    def extra_levels(self) -> tuple[int, int]:
+        return 0, self.stock
+
+    def cell_counts(self, levels: Array) -> Array:
+        return 2 * levels + 1 + self.stock
+
+    def cells_of(self, level: int) -> tuple[_Indices, _Indices]:
+        """From the second's being furthest ahead to the first's."""
+        rising = np.arange(2 * level + 1 + self.stock)
+        return np.minimum(rising[::-1], level), np.minimum(rising, level + self.stock)
+
+    def locate(self, in_first: _Indices, in_second: _Indices) -> tuple[_Indices, _Indices]:
+        levels = np.maximum(in_first, in_second - self.stock)
+        return levels, in_second + levels - in_first
+
+    def events(self, in_first: _Indices) -> list[_Event]:
+        return [(1.0, True, 1, 1), (1.0, True, -1, 0), (1.0, True, 0, -1)]
+
+
+def _cubed_cells(coupling: Coupling | Fork, top: int, lowest: int) -> float:
+    return float((coupling.cell_counts(np.arange(lowest, top + 1.0)) ** 3).sum())
+
+
+def least_work(coupling: Coupling | Fork, top: int) -> float:
     """That of a pair with all its levels."""
     return _cubed_cells(coupling, top, 0) * _SMALLEST_CELL**3 + top * _WORK_OF_ANY_LEVEL
 
@@ -57,13 +119,13 @@ def least_work(coupling: Coupling, top: int) -> float:
 class Pairing:
     """For the levels from `lowest` to `top`. Those below get no cells."""
 
-    def __init__(self, coupling: Coupling, top: int, lowest: int, sizes: tuple[int, int]) -> None:
+    def __init__(self, coupling: Coupling | Fork, top: int, lowest: int, sizes: tuple[int, int]) -> None:
         """`sizes` are the coordinates of a level of each process. Raises `AggregationError` if it is too much work."""
         self._coupling = coupling
         self._lowest = lowest
         self._top = top
         self._choose_coordinates(sizes)
-        self.cells = [self._cells_of(level) for level in range(top + 1)]
+        self.cells = [coupling.cells_of(level) if level >= lowest else _NO_CELLS for level in range(top + 1)]
         """For each level, the levels of the first process in its cells, and those of the second."""
 
     def _choose_coordinates(self, sizes: tuple[int, int]) -> None:
@@ -77,40 +139,18 @@ class Pairing:
         self._coordinates = (of_first[kept], of_second[kept])
         self._sizes = sizes
 
-    def _cells_of(self, level: int) -> tuple[_Indices, _Indices]:
-        """They are in the order of the second's level if there are free cards, and otherwise of the first's."""
-        stock, free_cards = self._coupling.stock, self._coupling.free_cards
-        rising = np.arange(level + stock + free_cards + 1 if level >= self._lowest else 0)
-        falling = level - np.maximum(rising - stock - free_cards, 0)
-        return (falling, rising) if free_cards else (rising, falling)
-
     def join(self, first: LevelProcess, second: LevelProcess) -> LevelProcess:
         coupling = self._coupling
         size = self.cell_size
         in_first, in_second = (np.concatenate(levels) for levels in zip(*self.cells, strict=True))
         one = _Factors(first, self._coordinates[0], in_first)
         other = _Factors(second, self._coordinates[1], in_second)
-        has_stock = in_first < coupling.stock
-        is_awaited = in_first > coupling.stock
-        everywhere = np.ones(in_first.size, bool)
-
-        # Each event has its chance, the cells in which it happens, and its step in the first and the second process.
-        events = [
-            (coupling.into_first, has_stock, 1, 1),
-            (coupling.into_first, ~has_stock, 1, 0),
-            (1 - coupling.into_first, everywhere, 0, 1),
-            (coupling.onward, is_awaited, -1, 1),
-            (coupling.onward, ~is_awaited, -1, 0),
-            (1 - coupling.onward, everywhere, -1, 0),
-            (coupling.back, everywhere, 1, -1),
-            (1 - coupling.back, everywhere, 0, -1),
-        ]
         matrices = _LevelMatrices([first_levels.size for first_levels, _ in self.cells], size)
-        levels, positions = self._locate(in_first, in_second)
+        levels, positions = coupling.locate(in_first, in_second)
         matrices.add(levels, positions, levels, positions, one.within * other.same + one.same * other.within)
-        for chance, applies, first_step, second_step in events:
+        for chance, applies, first_step, second_step in coupling.events(in_first):
             new_first, new_second = in_first + first_step, in_second + second_step
-            new_levels, new_positions = self._locate(new_first, new_second)
+            new_levels, new_positions = coupling.locate(new_first, new_second)
             is_possible = (new_first >= 0) & (new_second >= 0) & (new_levels >= self._lowest)
             cells = np.flatnonzero(applies & is_possible & (new_levels <= self._top))
             if chance and cells.size:
@@ -118,16 +158,10 @@ class Pairing:
                 matrices.add(levels[cells], positions[cells], new_levels[cells], new_positions[cells], blocks)
         return LevelProcess(matrices.of_step(0), matrices.of_step(1)[:-1], matrices.of_step(-1), size)
 
-    def _locate(self, in_first: _Indices, in_second: _Indices) -> tuple[_Indices, _Indices]:
-        """The pair's level, and the position among its cells."""
-        stock, free_cards = self._coupling.stock, self._coupling.free_cards
-        levels = np.maximum(in_first - stock, 0) + np.maximum(in_second - free_cards, 0)
-        return levels, in_second if free_cards else in_first
-
     def split(self, state: list[Array]) -> tuple[list[Array], list[Array]]:
         """The states of the two processes, each summed over the other."""
         by_cell = np.concatenate(state).reshape(-1, self.cell_size)
-        extra_levels = (self._coupling.stock, self._coupling.free_cards)
+        extra_levels = self._coupling.extra_levels
         states = []
         for side in (0, 1):
             is_own = self._coordinates[1 - side] == 0

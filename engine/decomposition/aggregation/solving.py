@@ -87,10 +87,13 @@ class SolvedOpen(Solved):
 
     def time_variance(self) -> float | None:
         """Of the time until an arrival and all that it finds have been completed. `None` for a very long queue."""
+        levels = trimmed(np.maximum(self._found[:, 0], 0.0)).size
+        return None if levels > _MOST_PLACES else self.time_moments(levels)[1]
+
+    def time_moments(self, levels: int) -> tuple[float, float]:
+        """The mean and the variance of that time, for the arrivals that find fewer than so many."""
         process = self._process
-        found = self._found[: trimmed(np.maximum(self._found[:, 0], 0.0)).size]
-        if len(found) > _MOST_PLACES:
-            return None
+        found = self._found[:levels]
         stays = [np.linalg.inv(-within) for within in process.within[1:]]
         # The first two moments of the time until empty, from each state of a level.
         first = second = np.zeros(process.cell_size)
@@ -101,7 +104,7 @@ class SolvedOpen(Solved):
             second = stays[own] @ (2 * first + process.down[own + 1] @ second)
             moments += (row @ process.up[level] if level < process.top else row) @ np.column_stack([first, second])
         mean, mean_square = moments / found[:, 0].sum()
-        return max(float(mean_square - mean**2), 0.0)
+        return float(mean), max(float(mean_square - mean**2), 0.0)
 
 
 def solve_closed(subnet: Subnet, units: int) -> tuple[Solved, Completions]:

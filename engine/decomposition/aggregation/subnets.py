@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from sojourn.engine.decomposition.aggregation.level_process import AggregationError, LevelProcess
-from sojourn.engine.decomposition.aggregation.pairing import Coupling, Pairing, least_work
+from sojourn.engine.decomposition.aggregation.pairing import Coupling, Fork, Pairing, least_work
 from sojourn.engine.decomposition.aggregation.reduction import COORDINATES, reduce_process
 from sojourn.engine.decomposition.aggregation.remaining_time import RemainingTime, station_process
 from sojourn.engine.distributions.algebra import add, mix, residual
@@ -148,7 +148,7 @@ def in_one_cell(subnet: Subnet, rate: float) -> Subnet:
 
 
 class Pair(Subnet):
-    def __init__(self, first: Subnet, second: Subnet, coupling: Coupling, top: int) -> None:
+    def __init__(self, first: Subnet, second: Subnet, coupling: Coupling | Fork, top: int) -> None:
         """Raises `AggregationError` if the two are too much work."""
         if first.work + second.work > _MOST_WORK:
             raise AggregationError
@@ -167,3 +167,25 @@ class Pair(Subnet):
     def read(self, state: list[Array]) -> dict[Hashable, Contents]:
         of_first, of_second = self._pairing.split(state)
         return self._first.read(of_first) | self._second.read(of_second)
+
+
+class Joined(Pair):
+    """A fork and join. Under each of the `names` of a side, it reports the finished parts that wait for the others."""
+
+    def __init__(
+        self, first: Subnet, second: Subnet, names: Sequence[Sequence[Hashable]], stock: int, top: int
+    ) -> None:
+        super().__init__(first, second, Fork(stock), top)
+        self._names = names
+
+    def read(self, state: list[Array]) -> dict[Hashable, Contents]:
+        """Within a side that is joined itself, a part also waits for that side's others, as if independently."""
+        contents = super().read(state)
+        chances = np.concatenate(state)[:: self._pairing.cell_size]
+        for side, (names, extra) in enumerate(zip(self._names, self._coupling.extra_levels, strict=True)):
+            leads = np.concatenate([level + extra - cells[side] for level, cells in enumerate(self._pairing.cells)])
+            waiting = as_probabilities(np.bincount(leads, chances).astype(float))
+            for name in names:
+                parts = np.convolve(waiting, contents[name].over_time) if name in contents else waiting
+                contents[name] = Contents(parts, parts)
+        return contents

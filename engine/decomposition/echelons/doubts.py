@@ -40,8 +40,8 @@ _LOST_BEHIND_SHORTAGE = Message(
 )
 _UNUSUAL_DEMAND = Message(
     "uncertain_unusual_demand_in_echelons",
-    "{element} belongs to inventories whose demand comes like clockwork or in long bursts, so its shortages are a rough "
-    "estimate.",
+    "{element} belongs to inventories whose demand comes like clockwork or in long bursts, so its shortages are a "
+    "rough estimate.",
 )
 
 

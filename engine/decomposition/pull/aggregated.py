@@ -26,17 +26,22 @@ def aggregate_saturated(system: CardSystem, guess: float) -> CardState:
     """Parts of the network are tried at the throughput `guess`. For the capacity, its bound is near enough."""
     first = system.first_stage
     solved, completions = solve_closed(merge_towards_entrance(system, guess), first.cards)
-    if solved.throughput > _MOST_OVER_BOUND * system.throughput_bound:
-        raise AggregationError
     scv = completions.long_run_scv
     return CardState(
-        min(solved.throughput, system.throughput_bound),
-        _servers(solved.contents),
+        check_against_bound(system, solved.throughput),
+        server_contents(solved.contents),
         _gates(system.stages, solved, scv),
         None,
         scv,
         lap_variance=completions.variance_of(first.cards) if len(system.outer_stages) == 1 else None,
     )
+
+
+def check_against_bound(system: CardSystem, throughput: float) -> float:
+    """Returns the lesser of the two."""
+    if throughput > _MOST_OVER_BOUND * system.throughput_bound:
+        raise AggregationError
+    return min(throughput, system.throughput_bound)
 
 
 def aggregate_with_parts(system: CardSystem, parts: ExternalArrivals, saturated: CardState) -> CardState:
@@ -45,9 +50,11 @@ def aggregate_with_parts(system: CardSystem, parts: ExternalArrivals, saturated:
     flow = min(parts.rate, saturated.throughput)
     solved = solve_open(_OUTSIDE, merge_towards_entrance(system, flow), parts.interarrival, parts.room, flow)
     entrances = _gates(system.stages, solved, scv)
-    entrances[first] = _synchronise(solved.contents[_OUTSIDE], first.cards, scv, parts.room)
+    entrances[first] = synchronise(solved.contents[_OUTSIDE], first.cards, scv, parts.room)
     throughput = min(solved.throughput, parts.rate)
-    return CardState(throughput, _servers(solved.contents), entrances, None, scv, entry_variance=solved.time_variance())
+    return CardState(
+        throughput, server_contents(solved.contents), entrances, None, scv, entry_variance=solved.time_variance()
+    )
 
 
 def aggregate_with_demand(system: CardSystem, demand: ExternalArrivals, saturated: CardState) -> CardState:
@@ -64,26 +71,26 @@ def aggregate_with_demand(system: CardSystem, demand: ExternalArrivals, saturate
         # The level counts down the finished units that wait for the stage, and then counts its free cards.
         orders = solved.contents[before]
         units = Contents(orders.over_time[::-1], orders.on_arrival[::-1])
-        entrances[stage] = _synchronise(units, stage.cards, demand.interarrival.scv)
-    stock = _synchronise(solved.contents[_OUTSIDE], chain[-1].cards, scv, demand.room)
+        entrances[stage] = synchronise(units, stage.cards, demand.interarrival.scv)
+    stock = synchronise(solved.contents[_OUTSIDE], chain[-1].cards, scv, demand.room)
     throughput = min(solved.throughput, demand.rate) / delivered_share
-    return CardState(throughput, _servers(solved.contents), entrances, stock, scv)
+    return CardState(throughput, server_contents(solved.contents), entrances, stock, scv)
 
 
-def _servers(contents: Mapping[Hashable, Contents]) -> dict[int, Contents]:
+def server_contents(contents: Mapping[Hashable, Contents]) -> dict[int, Contents]:
     return {name: found for name, found in contents.items() if isinstance(name, int)}
 
 
 def _gates(stages: list[CardStage], solved: Solved, interval_scv: float) -> dict[CardStage, Synchronisation]:
     """The entrances of the stages whose level is the units in them and before them."""
     return {
-        stage: _synchronise(solved.contents[stage], stage.cards, interval_scv)
+        stage: synchronise(solved.contents[stage], stage.cards, interval_scv)
         for stage in stages
         if stage in solved.contents
     }
 
 
-def _synchronise(requests: Contents, tokens: int, interval_scv: float, room: float = math.inf) -> Synchronisation:
+def synchronise(requests: Contents, tokens: int, interval_scv: float, room: float = math.inf) -> Synchronisation:
     """The first so many requests hold a token. Each further one waits for the next token, and for those ahead of it."""
     last_admitted = None if math.isinf(room) else tokens + int(room)
     admitted = requests.on_arrival[:last_admitted]

@@ -195,14 +195,18 @@ class CardSystem:
             raise NotCoveredError(self.net.loops[-1].element, reason)
         return candidates[0]
 
+    def _entrances(self) -> set[int]:
+        """Those at which parts come in."""
+        return {self.first_stage.entrance}
+
     def _check_outside_of_loops(self) -> None:
         """Outside the loops there may only be the first entrance, one source for it, exits and stocks."""
         net = self.net
-        entrance = self.first_stage.entrance
-        feeders = {net.transitions[transition].origin for transition in net.entering[entrance]}
+        entrances = self._entrances()
+        feeders = {net.transitions[transition].origin for transition in net.entering[self.first_stage.entrance]}
         stocks = {stock_point.element for stock_point in net.stock_points}
         for number, place in enumerate(net.places):
-            if self.stage_of(number) or number == entrance or isinstance(place.kind, Exit) or place.element in stocks:
+            if self.stage_of(number) or number in entrances or isinstance(place.kind, Exit) or place.element in stocks:
                 continue
             is_only_source = isinstance(place.kind, Arrivals | Inlet) and feeders == {number}
             if not is_only_source:

@@ -41,7 +41,7 @@ def with_all_cards_placed(system: CardSystem, state: CardState, throughput: floa
             queues = {place: float(place == bottleneck) for place in queues}
         for place, queue in queues.items():
             mean = to_queue * queue / sum(queues.values())
-            servers[place] = _with_mean_queue(servers[place], counts[place], mean)
+            servers[place] = with_mean_queue(servers[place], counts[place], mean)
     return replace(state, throughput=throughput, servers=servers)
 
 
@@ -62,7 +62,7 @@ def _units_at_servers(system: CardSystem, state: CardState, stage: CardStage) ->
     return units
 
 
-def _with_mean_queue(contents: Contents, servers: int, mean: float) -> Contents:
+def with_mean_queue(contents: Contents, servers: int, mean: float) -> Contents:
     """Mixes in a state without a queue, or one with a longer queue, until the queue has that mean."""
     longest = contents.over_time.size - 1 - servers
     present = moment(contents.over_time[servers:])
@@ -75,4 +75,4 @@ def _with_mean_queue(contents: Contents, servers: int, mean: float) -> Contents:
     def mixed(counts: Array, count: int) -> Array:
         return np.asarray((1 - share) * counts + share * np.eye(1, counts.size, count)[0])
 
-    return Contents(mixed(contents.over_time, level), mixed(contents.on_arrival, level - 1))
+    return Contents(mixed(contents.over_time, level), mixed(contents.on_arrival, max(level - 1, 0)))

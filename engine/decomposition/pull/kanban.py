@@ -7,6 +7,9 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 from sojourn.engine.decomposition.blocking.solver import RegionSolution
+from sojourn.engine.decomposition.pull.assembly import AssemblySolver
+from sojourn.engine.decomposition.pull.assembly_reading import AssemblyReader
+from sojourn.engine.decomposition.pull.assembly_system import card_system_of
 from sojourn.engine.decomposition.pull.card_system import CardSystem, ExternalArrivals
 from sojourn.engine.decomposition.pull.methods import CardSystemSolver
 from sojourn.engine.decomposition.pull.reading import CardSystemReader
@@ -27,17 +30,20 @@ def solve_card_system(
     net: FlatNet, inlets: Mapping[int, Stream], capacities: Mapping[str, float], cancelled: Callable[[], bool]
 ) -> RegionSolution:
     """`inlets` are the streams on the links that lead in, and `capacities` those of loops that are known exactly."""
-    system = CardSystem(net)
+    system = card_system_of(net)
+    solver_class, reader_class = (
+        (AssemblySolver, AssemblyReader) if net.fork_joins else (CardSystemSolver, CardSystemReader)
+    )
     part_stream, parts = _parts(system, inlets)
     demand = _demand(system)
     backlogged = _side_with_unlimited_queue(system, parts, demand)
-    solver = CardSystemSolver(system, capacities.get(system.first_stage.loop.element), cancelled)
+    solver = solver_class(system, capacities.get(system.first_stage.loop.element), cancelled)
 
     load = _load(system, solver, parts, demand, backlogged) if backlogged else 0.0
     overloaded = backlogged if load >= _FULL_LOAD else None
     state = solver.solve(None if parts is overloaded else parts, None if demand is overloaded else demand, load)
 
-    solution = CardSystemReader(system, state, parts, demand, overloaded).read(part_stream)
+    solution = reader_class(system, state, parts, demand, overloaded).read(part_stream)
     for stage in system.stages:
         solution.found.capacities[stage.loop.element] = solver.capacity * system.entries_of(stage)
     concerned = system.stock_point.element if system.stock_point else system.first_stage.loop.element

@@ -44,7 +44,7 @@ def merge_towards_stock(system: CardSystem, throughput: float) -> Subnet:
     ends = [stage.entrance for stage in chain[1:]] + [system.stock_point.exit]
     supplier = None
     for number, (stage, end) in enumerate(zip(chain, ends, strict=True)):
-        merged = _merge_stations(system, stage, chain, throughput)
+        merged = merge_stations(system, stage, chain, throughput)
         if supplier:
             before = chain[number - 1]
             rate = throughput * system.entries_of(stage)
@@ -61,9 +61,9 @@ def merge_towards_stock(system: CardSystem, throughput: float) -> Subnet:
 def merge_towards_entrance(system: CardSystem, throughput: float) -> Subnet:
     """`throughput` is a guess. Raises `AggregationError` if the stages do not simply follow one another."""
     row = _row_of_stages(system)
-    consumer = _merge_stations(system, row[-1], row, throughput)
+    consumer = merge_stations(system, row[-1], row, throughput)
     for stage, following in reversed(list(pairwise(row))):
-        own = in_one_cell(_merge_stations(system, stage, row, throughput), throughput * system.entries_of(stage))
+        own = in_one_cell(merge_stations(system, stage, row, throughput), throughput * system.entries_of(stage))
         gated = in_one_cell(Gated(following, consumer, stage.cards), throughput * system.entries_of(following))
         coupling = Coupling(onward=_onward_share(system, stage, following.entrance, row), free_cards=following.cards)
         consumer = Pair(own, gated, coupling, stage.cards)
@@ -96,7 +96,7 @@ def _onward_share(system: CardSystem, stage: CardStage, end: int, chain: Sequenc
     return min(system.visits_to(end) / system.entries_of(stage), 1.0)
 
 
-def _merge_stations(system: CardSystem, stage: CardStage, chain: Sequence[CardStage], throughput: float) -> Subnet:
+def merge_stations(system: CardSystem, stage: CardStage, chain: Sequence[CardStage], throughput: float) -> Subnet:
     """The stage's servers, and the loops within it that are not in the chain."""
     net = system.net
     own = _own_places(system, stage, chain)
@@ -109,7 +109,7 @@ def _merge_stations(system: CardSystem, stage: CardStage, chain: Sequence[CardSt
             members.append((Station(place, time, server.servers or stage.cards, stage.cards), {place}, place))
     for inner in system.stages:
         if inner.parent is stage and inner not in chain:
-            gated = Gated(inner, _merge_stations(system, inner, [inner], throughput), stage.cards - inner.cards)
+            gated = Gated(inner, merge_stations(system, inner, [inner], throughput), stage.cards - inner.cards)
             members.append((gated, {*inner.loop.places, inner.entrance}, inner.entrance))
     if not members or not all(places <= own for _, places, _ in members):
         raise AggregationError

@@ -93,7 +93,7 @@ class CardSystemSolver:
         with suppress(*_FAILURES):
             state = self._aggregate(parts, demand)
         self._is_rough = state is None
-        state = state or solve_by_product_form(self._system, parts, demand, load, self._cancelled)
+        state = state or self._solve_roughly(parts, demand, load)
         return replace(state, throughput=min(state.throughput, self.capacity))
 
     def doubt(self, state: CardState, backlogged: ExternalArrivals | None, load: float) -> Message | None:
@@ -117,20 +117,23 @@ class CardSystemSolver:
 
     def _solve_saturated(self, guess: float) -> CardState:
         with suppress(*_FAILURES):
-            return aggregate_saturated(self._system, guess)
+            return self._aggregate_saturated(guess)
         self._is_rough = True
-        return solve_by_product_form(self._system, None, None, 0.0, self._cancelled)
+        return self._solve_roughly(None, None, 0.0)
 
     def _placed_saturated_state(self) -> CardState:
         state = self._saturated
         if not self._is_well_placed:
             with suppress(*_FAILURES):
-                state = aggregate_saturated(self._system, _OFFERED_FLOW * self.capacity)
+                state = self._aggregate_saturated(_OFFERED_FLOW * self.capacity)
                 state = replace(state, saturated_scv=self._saturated.saturated_scv)
         if self._steady:
             stays = self._steady.stays
             waits = {server: 0.0 if queue is None else stays[queue] for server, queue in self._system.queues.items()}
-            lap_variance = self._steady.loop_variance if len(self._system.outer_stages) == 1 else None
+            variances = self._steady.loop_variances
+            lap_variance = (
+                variances[self._system.first_stage.loop.pool] if len(self._system.outer_stages) == 1 else None
+            )
             state = replace(state, mean_waits=waits, lap_variance=lap_variance)
         return replace(state, throughput=self.capacity)
 
@@ -145,6 +148,15 @@ class CardSystemSolver:
             arrivals = replace(
                 arrivals, interarrival=arrivals.interarrival.affine(slowing), rate=arrivals.rate / slowing
             )
-        aggregate = aggregate_with_parts if parts else aggregate_with_demand
-        state = aggregate(self._system, arrivals, self._saturated)
+        state = self._aggregate_open(arrivals, are_parts=parts is not None)
         return replace(state, throughput=state.throughput * slowing)
+
+    def _aggregate_saturated(self, guess: float) -> CardState:
+        return aggregate_saturated(self._system, guess)
+
+    def _aggregate_open(self, arrivals: ExternalArrivals, *, are_parts: bool) -> CardState:
+        aggregate = aggregate_with_parts if are_parts else aggregate_with_demand
+        return aggregate(self._system, arrivals, self._saturated)
+
+    def _solve_roughly(self, parts: ExternalArrivals | None, demand: ExternalArrivals | None, load: float) -> CardState:
+        return solve_by_product_form(self._system, parts, demand, load, self._cancelled)

@@ -6,6 +6,7 @@ A wait gets its shape from what an arriving unit finds ahead of it, and its mean
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -46,7 +47,7 @@ class CardSystemReader:
         self._demand = demand
         self._overloaded = overloaded
         self._throughput = float(self._find_throughput(state))
-        self._state = with_all_cards_placed(system, state, self._throughput)
+        self._state = self._with_all_cards_placed(state)
         self._measurements = empty_measurements(self._net)
         self._measurements.flows[:] = [self._throughput * visits for visits in system.visits]
         self._holding_times: dict[int, Distribution] = {}
@@ -68,7 +69,7 @@ class CardSystemReader:
         if stock_point and self._demand:
             self._read_stock(stock_point, self._demand, self._state.stock)
         stays = {place: stay for place, stay in measurements.stays.items() if isinstance(stay, Distribution)}
-        times = times_with_joint_spread(self._system, self._state, stays | self._holding_times)
+        times = self._with_joint_spread(stays | self._holding_times)
 
         met_demand = None
         if stock_point and self._overloaded is not self._demand:
@@ -78,6 +79,12 @@ class CardSystemReader:
         ).by_element()
         measurements.gaps = {element: stream.unit_interarrival for element, stream in streams.items()}
         return RegionSolution(measurements, streams, times, self._state.is_settled, {})
+
+    def _with_all_cards_placed(self, state: CardState) -> CardState:
+        return with_all_cards_placed(self._system, state, self._throughput)
+
+    def _with_joint_spread(self, times: Mapping[int, Distribution]) -> dict[int, Distribution]:
+        return times_with_joint_spread(self._system, self._state, times)
 
     def _find_throughput(self, state: CardState) -> float:
         """Parts or demands that wait without limit all pass, unless they overload the system."""

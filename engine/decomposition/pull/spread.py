@@ -65,9 +65,9 @@ def _variance_in_loop(
 ) -> float:
     """Per unit that enters the system. The last two arguments are the variances of independent stays."""
     if state.lap_variance is not None:
-        return state.lap_variance + _overtaking_variance(system, state, outer, state.lap_variance)
+        return state.lap_variance + overtaking_variance(system, state, outer, state.lap_variance)
     if state.entry_variance is not None and outer is system.first_stage:
-        return state.entry_variance + _overtaking_variance(system, state, outer, state.entry_variance)
+        return state.entry_variance + overtaking_variance(system, state, outer, state.entry_variance)
     within = [stage for stage in system.stages if stage.loop.places <= outer.loop.places]
     variance = of_services + max(of_waits + sum(_covariance_of_waits(system, state, stage) for stage in within), 0.0)
 
@@ -80,7 +80,7 @@ def _variance_in_loop(
             free_cards = state.entrances[outer].tokens if outer in state.entrances else np.ones(1)
             in_intervals = _variance(free_cards) + (outer.cards - moment(free_cards)) * interval_scv
             if_held = in_intervals / (state.throughput**2 * system.entries_of(outer))
-            variance += held_chance * (if_held + _overtaking_variance(system, state, outer, if_held) - variance)
+            variance += held_chance * (if_held + overtaking_variance(system, state, outer, if_held) - variance)
     if state.stock and outer.previous:
         variance -= 2 * _shared_intervals(system, state, outer) * interval_scv / state.throughput**2
     if state.entry_variance is not None:
@@ -104,7 +104,7 @@ def _shared_intervals(system: CardSystem, state: CardState, stage: CardStage) ->
     return for_card * for_servers / (for_card + for_servers) if for_card else 0.0
 
 
-def _overtaking_variance(system: CardSystem, state: CardState, outer: CardStage, in_order: float) -> float:
+def overtaking_variance(system: CardSystem, state: CardState, outer: CardStage, in_order: float) -> float:
     """What a unit's own services add to the variance `in_order` of a time that takes the units as keeping their order.
 
     Under processor sharing, a service is stretched by the mean slowdown, and all but its plain length is the unit's.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from sojourn.engine.decomposition.aggregation.subnets import Contents, wait_for
 from sojourn.engine.decomposition.pull.card_system import CardStage
@@ -55,3 +55,7 @@ class CardState:
     """Of a part's time from its arrival until it leaves the first stage, if all kept their order."""
     mean_waits: Mapping[int, float] | None = None
     """By server, where they are known better than from its contents."""
+    kits: Mapping[CardStage, Array] = field(default_factory=dict)
+    """For loops that meet at an assembly, the probabilities of the parts that wait there."""
+    lap_variances: Mapping[CardStage, float] = field(default_factory=dict)
+    """For those loops, the variance of the time in each, if all parts kept their order."""
