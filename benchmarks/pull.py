@@ -1,4 +1,4 @@
-"""Large pull systems, each in a fresh process, and the decomposition of random kanban lines against the simulator.
+"""Large pull systems, each in a fresh process, and the decomposition of random ones against the simulator.
 
 The simulations are kept in `.benchmarks`, as those of `check` are.
 """
@@ -8,7 +8,7 @@ import json
 import os
 import statistics
 import sys
-from collections import defaultdict
+from collections import Counter, defaultdict
 from unittest import mock
 
 from check import KEPT, REFERENCE_SEED
@@ -19,10 +19,19 @@ SYSTEMS = {
     "echelon": "10 echelon stages, 150 cards, saturated",
     "demand": "The same with a demand of 85 % of its capacity",
     "general": "The same with gamma times of scv 0.5",
+    "assembly": "4 CONWIP lines of 4 stations into an assembly, 10 cards each, with gamma times and a demand",
+    "shops": "A warehouse and 20 shops, all with (r, Q)",
     "spares": "50 local warehouses, 550 parts",
 }
 FIRST_SEED = 3000
 """The methods were developed on seeds from 1000 to 2999."""
+FRESH_SEED = 8000
+"""The methods for assemblies and echelons were developed on seeds below 100."""
+ASSEMBLIES = 30
+ECHELONS = 90
+EVENTS_FOR_ECHELONS = 8_000_000
+LEAST_SHORTAGE = 0.02
+"""In echelons, the errors of stockouts and backorders are relative to at least this."""
 KINDS = ("Exponential machines", "Machines with one scv", "Any stations, any demand")
 LINES = 60
 LOOPS = 20
@@ -35,15 +44,21 @@ RARE = 0.005
 def solve_one(name):
     import numpy as np
     from layouts import exponential
-    from pull_layouts import kanban_line, spare_parts
+    from pull_layouts import conwip_assembly, kanban_line, spare_parts, warehouse_with_shops
 
     import sojourn
 
-    time = {"dist": "gamma", "mean": 1, "scv": 0.5} if name in ("general", "kanban") else exponential(1)
+    time = {"dist": "gamma", "mean": 1, "scv": 0.5} if name in ("general", "kanban", "assembly") else exponential(1)
     demand = None if name == "echelon" else exponential(1.26)
     model = kanban_line([time] * 10, range(150, 0, -15), echelon=True, demand=demand)
     model = kanban_line([time] * 10, [5] * 10, demand=demand) if name == "kanban" else model
     model = spare_parts(np.linspace(0.1, 1.5, 50), (400, *[3] * 50)) if name == "spares" else model
+    if name == "assembly":
+        model = conwip_assembly([[time] * 4] * 4, [10] * 4, [time], exponential(1.6))
+    if name == "shops":
+        policy = {"policy": "reorder_quantity", "reorder_point": 5}
+        shops = [{**policy, "demand": exponential(0.3 + n / 50), "order_quantity": 4 + n % 7} for n in range(20)]
+        model = warehouse_with_shops({**policy, "reorder_point": 120, "order_quantity": 100, "lead_time": 3}, shops)
     result = sojourn.solve(model, "decomposition")
     assert not any(problem.severity == "error" for problem in result.problems)
     print(json.dumps([result.seconds, peak_megabytes()]))
@@ -110,13 +125,63 @@ def steady_loop_errors():
         row(title, *(summary(errors[path]) for path in paths))
 
 
+def assembly_errors():
+    """As for kanban lines."""
+    from pull_layouts import conwip_assembly, random_assembly, random_demand
+
+    saturated_paths = ["system.throughput", "out.sojourn_time.p95"]
+    service_paths = ["out.stockout_probability", "out.backorders.mean"]
+    errors = defaultdict(list)
+    for seed in range(FRESH_SEED, FRESH_SEED + ASSEMBLIES):
+        lines = random_assembly(seed)
+        saturated = simulated_figures(conwip_assembly(*lines), EVENTS_FOR_CAPACITY, saturated_paths)
+        add_errors(errors, conwip_assembly(*lines), saturated)
+        model = conwip_assembly(*lines, **random_demand(seed, saturated["system.throughput"]))
+        service = simulated_figures(model, EVENTS_WITH_DEMAND, service_paths)
+        if service["out.stockout_probability"] >= RARE:
+            add_errors(errors, model, service)
+    shortages = len(errors["out.stockout_probability"])
+    row("Lines into an assembly", *(summary(errors[path]) for path in saturated_paths + service_paths), shortages)
+
+
+def echelon_errors():
+    """Over all inventories of the models that the decomposition covers."""
+    from pull_layouts import ECHELON_KINDS, random_echelons
+
+    import sojourn
+
+    floors = {"on_hand.mean": 0.1, "stockout_probability": LEAST_SHORTAGE, "backorders.mean": LEAST_SHORTAGE}
+    errors = {group: defaultdict(list) for group in (*ECHELON_KINDS, "All without a warning", "All with a warning")}
+    models = Counter()
+    for seed in range(FRESH_SEED, FRESH_SEED + ECHELONS):
+        model = random_echelons(seed)
+        result = sojourn.solve(model, "decomposition")
+        if any(problem.severity == "error" for problem in result.problems):
+            models["Declined"] += 1
+            continue
+        is_warned = any(problem.code.startswith("uncertain_") for problem in result.problems)
+        groups = [ECHELON_KINDS[seed % len(ECHELON_KINDS)], f"All {'with' if is_warned else 'without'} a warning"]
+        models.update(groups)
+        paths = [f"{element.id}.{name}" for element in model.elements if element.type == "inventory" for name in floors]
+        for path, truth in simulated_figures(model, EVENTS_FOR_ECHELONS, paths).items():
+            name = path.split(".", 1)[1]
+            for group in groups:
+                errors[group][name].append(100 * abs(result.figure(path) - truth) / max(truth, floors[name]))
+    row("Random echelons", "Models", "On hand", "Stockout", "Backorders")
+    for group, own in errors.items():
+        row(group, models[group], *(summary(own[name]) for name in floors))
+    row("Declined", models["Declined"])
+
+
 def main():
     print(machine())
     for name, title in SYSTEMS.items():
         seconds, megabytes = zip(*(in_fresh_process(__file__, name) for _ in range(3)), strict=True)
         row(title, f"{statistics.median(seconds):.2f} s", f"{max(megabytes):.0f} MB")
     line_errors()
+    assembly_errors()
     steady_loop_errors()
+    echelon_errors()
 
 
 if __name__ == "__main__":

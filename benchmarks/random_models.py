@@ -13,7 +13,7 @@ from typing import Any
 from random_draft import Draft, rounded
 from random_rules import add_rules
 from random_sections import added_since, arrivals, merge, order_types, return_buffer, row, section, stages
-from random_steps import Flow, attach, buffer, serve, sink, station
+from random_steps import Flow, attach, buffer, delay, serve, sink, station
 
 import sojourn
 from sojourn import Model
@@ -87,6 +87,8 @@ def ordering(draft: Draft, rate: float, lead_time: float) -> dict[str, Any]:
     values |= {"reorder_point": point + 3, "pack_size": quantity, "day": draft.fixed(rng.uniform(2, 4) / rate)}
     if draft.chance(0.5):
         values |= {"days": 6, "delivery_days": rng.choice([[1, 3, 5], [1, 4], [1, 2, 5]])}
+    if draft.chance(0.3):
+        values |= {"maximum": point + 3 + 2 * quantity, "pack_size": rng.choice([1, 1, quantity])}
     if draft.chance(0.4):
         values |= {"shelf_capacity": point + quantity, "back_room_cost": 0.5}
     return values
@@ -172,6 +174,56 @@ def supplied_stock(draft: Draft) -> None:
     policy = ordering(draft, rate, lead_time.mean)
     stock = inventory(draft, Flow("", rate), shortage_rule(draft), lead_time=lead_time.written, **policy)
     sink(draft, row(draft, Flow(stock, rate), 2))
+
+
+def lines_into_assembly(draft: Draft) -> None:
+    """Each line has its own cards, and all loops end together: at an inventory, or else before the sink."""
+    join, lines = draft.add("join", "assembly"), []
+    for _ in range(draft.pick({2: 3, 3: 1})):
+        supply = draft.add("raw", "source", supply="unlimited")
+        start = len(draft.model.elements)
+        flow = Flow(supply, draft.planned_rate, keeps_units=True, in_loop=True, has_queue=True)
+        flow = attach(draft, buffer(draft, row(draft, flow, 1), "unlimited"), join)
+        lines.append(added_since(draft, start))
+    start = len(draft.model.elements)
+    flow = station(draft, flow) if draft.chance(0.8) else flow
+    common = added_since(draft, start)
+    if draft.chance(0.5):
+        flow = attach(draft, flow, inventory(draft, flow, shortage_rule(draft)))
+    else:
+        sink(draft, flow)
+    for line in lines:
+        draft.add("conwip", "kanban_loop", cards=draft.cards_for(line + common), first=line[0], last=flow.end)
+
+
+def echelons(draft: Draft) -> None:
+    """A warehouse that supplies shops, perhaps by way of a further one."""
+    rate = draft.planned_rate
+    day = draft.fixed(draft.rng.uniform(2, 4) / rate)
+
+    def policy_for(own_rate: float, lead_time: float) -> dict[str, Any]:
+        """All reviews keep to one calendar."""
+        policy = ordering(draft, own_rate, lead_time)
+        return policy | {"day": day} if "day" in policy else policy
+
+    lead_time = draft.time(draft.rng.uniform(2, 12) / rate)
+    policy = policy_for(rate, lead_time.mean)
+    warehouse = draft.add("warehouse", "inventory", lead_time=lead_time.written, holding_cost=0.5, **policy)
+    if draft.chance(0.25):
+        draft.pace(warehouse, "demand", 0.3 * rate)
+        rate *= 0.7
+    flow = Flow(warehouse, rate, keeps_units=True)
+    if draft.chance(0.3):
+        hub = draft.add("hub", "inventory", holding_cost=0.7, **policy_for(rate, 3 / rate))
+        flow = attach(draft, delay(draft, flow), hub)
+    shops, shortage = draft.rng.randint(1, 3), draft.pick({"backorder": 3, "lost": 1})
+    if shops > 1 and draft.chance(0.4):
+        flow = attach(draft, station(draft, flow), draft.add("route", "split"))
+        draft.junctions.add(flow.end)
+    for _ in range(shops):
+        way = draft.pick({delay: 3, station: 1})(draft, replace(flow, rate=rate / shops))
+        policy = policy_for(way.rate, 3 / way.rate)
+        attach(draft, way, inventory(draft, way, shortage, **policy))
 
 
 def closed_ring(draft: Draft) -> None:
@@ -262,8 +314,10 @@ LAYOUTS = {
     paced_line: 3,
     saturated_line: 5,
     saturated_loops: 5,
-    loops_with_demand: 10,
-    made_to_stock: 7,
+    loops_with_demand: 7,
+    lines_into_assembly: 3,
+    made_to_stock: 4,
+    echelons: 3,
     two_products: 2,
     supplied_stock: 4,
     closed_ring: 4,

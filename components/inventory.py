@@ -60,8 +60,9 @@ _UNLIMITED_SHELF = Message("no_effect_unlimited_shelf", "The shelf is unlimited.
 
 
 def _service_target(values: Mapping[str, Any]) -> tuple[str, float] | None:
+    """What a warehouse without demand of its own lacks shows at the inventories that it supplies."""
     has_costs = values.get("holding_cost") and (values.get("backorder_cost") or values.get("lost_sale_cost"))
-    return None if has_costs else ("stockout_probability", _USUAL_STOCKOUT)
+    return None if has_costs or values.get("demand") is None else ("stockout_probability", _USUAL_STOCKOUT)
 
 
 class Inventory(Component):
@@ -100,7 +101,7 @@ class Inventory(Component):
     )
     always_factors = ("back_room_cost",)
 
-    demand: Annotated[RandomTime, Mark.DEMAND] | None = Field(
+    demand: Annotated[RandomTime, Mark.DEMAND, "none"] | None = Field(
         default=None,
         title="Time between demands",
         description="From one demand to the next. Needed unless it supplies other inventories, whose orders are added.",

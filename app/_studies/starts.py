@@ -160,7 +160,7 @@ def _stocks(solution: Solution) -> list[str]:
 
 def _target(model: Model, solution: Solution) -> Study:
     """What the model achieves now: its service to demand, else its throughput if that can vary, else its lead time."""
-    if stocks := _stocks(solution):
+    if stocks := [id for id in _stocks(solution) if model[id].parameters.get("demand") is not None]:
         return {"figure": f"{stocks[0]}.stockout_probability", "max": "2 %"}
     has_losses = any(figure for path, figure in solution.figures.items() if path[1:] == ("loss_probability",))
     passes_all_arrivals = LOAD in factors_of(model, SYSTEM) and not has_losses

@@ -361,6 +361,21 @@ class FlatNet:
             return set()
         return nx.descendants(self.graph, stock_point.supplier) & nx.ancestors(self.graph, stock_point.exit)
 
+    def is_always_replenished(self, stock_point: StockPoint) -> bool:
+        """Whether nothing can hold up for good what a stock orders, so that its backorders stay finite."""
+        if stock_point.supplier is None:
+            return False
+        for place in (stock_point.supplier, *self.replenishing(stock_point)):
+            transitions = [self.transitions[number] for number in self.leaving[place]]
+            waits_for_stock = self.places[place].is_demand or self.places[place].is_source
+            if not waits_for_stock and any(self.can_block(transition) for transition in transitions):
+                return False
+            kind = self.places[place].kind
+            if isinstance(kind, Device) or (isinstance(kind, Server) and kind != Server(None, kind.time)):
+                return False
+        suppliers = [point for point in self.stock_points if point.element == stock_point.stock.supplier]
+        return all(self.is_always_replenished(point) for point in suppliers)
+
     def starting_places(self, id: str) -> dict[int, int]:
         """Where carriers stand at first: from their element onwards, as close together as the capacities allow."""
         ring = self.graph.subgraph(self.rings[id])

@@ -117,6 +117,7 @@ class NetExperiment(Experiment):
         """
         net = self.net
         stores = {store for store, place in enumerate(net.places) if can_grow(place) and not net.population(store)}
+        stores -= {point.backlog for point in net.stock_points if net.is_always_replenished(point)}
         counts = np.array([run.state.places["count"] * (run.state.places["emptied"] == 0) for run in self.runs])
         lengths = counts.copy()
         for id, _ in (*net.teams, *net.fleets):

@@ -422,3 +422,10 @@ def random_assembly(seed):
     after = stations(rng.choice([0, 1, 1, 2, 3]))
     cards = [max(sum(station["servers"] for station in line + after) + rng.randint(-1, 6), 2) for line in lines]
     return lines, cards, after
+
+
+def random_demand(seed, capacity):
+    """The parameters of an inventory whose demand is 60 % to 90 % of that."""
+    rng = random.Random(seed)
+    demand = gamma(1 / (rng.uniform(0.6, 0.9) * capacity), rng.choice([0.5, 1, 1, 1, 2]))
+    return {"demand": demand, "shortage": rng.choice(["backorder"] * 3 + ["lost"])}

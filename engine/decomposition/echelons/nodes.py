@@ -12,15 +12,13 @@ from sojourn.engine.cache import Cache
 from sojourn.engine.decomposition.echelons.askers import Demand, Orders
 from sojourn.engine.decomposition.echelons.coverage import is_exact, is_one_for_one
 from sojourn.engine.decomposition.echelons.doubts import doubt_about
-from sojourn.engine.decomposition.echelons.lost_sales import served_demand
+from sojourn.engine.decomposition.echelons.lost_sales import levels_with_lost_sales, served_demand
 from sojourn.engine.decomposition.echelons.scatter import added_variance, rescaled_waits, with_added_variance
 from sojourn.engine.decomposition.echelons.supplier import shortfalls_of, waits_at
 from sojourn.engine.decomposition.echelons.supply import (
     SolvedStock,
-    Supply,
     Waits,
     Way,
-    few_points,
     lead_time_of,
     supply_of,
 )
@@ -33,7 +31,6 @@ from sojourn.engine.decomposition.echelons.ways import (
 )
 from sojourn.engine.decomposition.node_solver import NodeResult
 from sojourn.engine.decomposition.pull.levels import StockLevels, levels_with_backorders
-from sojourn.engine.decomposition.pull.reordering import method_for_lost_sales
 from sojourn.engine.decomposition.pull.stocks import node_result
 from sojourn.engine.decomposition.streams import Stream, arriving_stream, superpose, thin
 from sojourn.engine.distributions import counts
@@ -41,7 +38,6 @@ from sojourn.engine.distributions.algebra import add, mix, residual
 from sojourn.engine.distributions.build import ZERO, constant
 from sojourn.engine.distributions.core import Array
 from sojourn.engine.distributions.lattice import convolve
-from sojourn.engine.messages import Message
 from sojourn.engine.network.echelons import family_of, mix_of_orders
 from sojourn.engine.network.graph import Link, Network
 from sojourn.engine.network.order_types import share_of
@@ -142,7 +138,7 @@ class EchelonSolver:
         solved, supplier = self._solve_stock(id), self._solve_stock(stock.supplier or id)
         assert solved is not None
         assert supplier is not None
-        levels = _levels_with_lost_sales(stock, solved)
+        levels = levels_with_lost_sales(stock, solved)
         known_rate = self._sales[id].rate if id in self._sales else None
         return self._cache.call(
             served_demand, stock, levels.served_rate, known_rate, solved.lead_time, supplier.lead_time
@@ -196,7 +192,7 @@ class EchelonSolver:
         stock, orders = self._stocks[id], solved.orders
         demand = stock.only_demand
         if stock.loses:
-            levels = replace(_levels_with_lost_sales(stock, solved), served_rate=orders.rate)
+            levels = replace(levels_with_lost_sales(stock, solved), served_rate=orders.rate)
         else:
             exposure = solved.lead_time
             if orders.reviews:
@@ -231,19 +227,3 @@ def _as_asker(demand: Arrivals) -> Demand:
 def _together(*streams: Stream) -> Stream:
     """Waits at the supplier move units in time, so these are no longer known to be independent."""
     return replace(superpose(streams), renewal=False)
-
-
-def _levels_with_lost_sales(stock: Stock, solved: SolvedStock) -> StockLevels:
-    """Where an order trickles in, the stock runs out as much less often as it would with backorders."""
-    ordering = solved.orders.ordering
-    method = method_for_lost_sales(stock.only_demand, ordering, solved.lead_time)
-    assert not isinstance(method, Message)
-    levels = method()
-    if ordering.is_base_stock:
-        return levels
-    times, chances = few_points(solved.lead_time)
-    if_whole = shortfalls_of(solved.orders, Supply(times, np.outer(chances, solved.orders.position)))
-    shortfalls = levels.shortfalls.copy()
-    shortfalls[-1] *= solved.shortfalls[ordering.top :].sum() / (if_whole[ordering.top :].sum() or 1.0)
-    shortfalls /= shortfalls.sum()
-    return replace(levels, shortfalls=shortfalls, served_rate=stock.only_demand.rate * (1 - shortfalls[-1]))

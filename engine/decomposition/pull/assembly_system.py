@@ -92,10 +92,10 @@ class AssemblySystem(CardSystem):
         return {stage.entrance for stage in self.stages}
 
     def _leads_from_queue(self, transition: Transition) -> bool:
-        """Parts also wait for their slot in the assembly."""
-        if transition.target not in self.slots.values():
-            return super()._leads_from_queue(transition)
+        """Parts also wait for their slot in the assembly. That itself is no queue, since it holds only one unit."""
         origin = self.net.places[transition.origin]
+        if transition.target not in self.slots.values():
+            return origin.fork_join is None and super()._leads_from_queue(transition)
         is_only_way = len(self.net.leaving[transition.origin]) == len(self.net.entering[transition.target]) == 1
         return is_only_way and isinstance(origin.kind, Store) and not transition.loses_at
 

@@ -158,3 +158,15 @@ def test_a_maximum_with_packs_and_uneven_delivery_days(shortage):
     decomposed, simulation = sojourn.solve(model, "decomposition"), simulated(model)
     for figure in ("i.order_rate", "i.on_hand.mean", "i.stockout_probability"):
         assert decomposed.figure(figure) == pytest.approx(simulation.figure(figure), rel=0.02)
+
+
+def test_a_long_backlog_at_a_warehouse_without_stock_is_no_overload():
+    model = warehouse_with_shops({"base_stock": 0, "lead_time": 200}, [{**SHOP, "base_stock": 220}])
+    assert simulated(model).figure("w.backorders.mean") == pytest.approx(200, rel=0.01)
+
+
+def test_a_queue_behind_a_warehouse_that_runs_short_gets_a_warning():
+    warehouse = {"policy": "reorder_quantity", "reorder_point": 1, "order_quantity": 10, "lead_time": 4}
+    model = warehouse_with_shops(warehouse, []).add("pick", "station", service=0.6).add("shop", "inventory", **SHOP)
+    problems = sojourn.solve(model.connect("w", "pick", "shop"), "decomposition").problems
+    assert ("shop", "uncertain_bursts_from_supplier") in [(problem.element, problem.code) for problem in problems]

@@ -1,10 +1,11 @@
 """Kanban loops, inventories and spare parts, with mouse and keys alone."""
 
+import math
 from itertools import pairwise
 
 import pytest
 from layouts import exponential
-from pull_layouts import balanced_echelon, base_stock_line, kanban_line, spare_parts, two_products
+from pull_layouts import balanced_echelon, base_stock_line, conwip_assembly, kanban_line, spare_parts, two_products
 from PySide6.QtCore import Qt
 from PySide6.QtTest import QTest
 
@@ -124,3 +125,30 @@ def test_a_warehouse_shows_the_shares_served_each_way(planner):
     planner.type("72 h\n")
     assert planner.model["local1"].parameters["delivery"]["external"] == {"time": "72 h", "cost": 4000}
     assert sojourn.solve(planner.model).figure("system.cost") > sojourn.solve(model).figure("system.cost")
+
+
+def test_a_warehouse_is_drawn_with_two_shops(planner):
+    for place in ((0, 0), (300, -100), (300, 100)):
+        planner.drag_from_palette("Inventory", place)
+    warehouse, *shops = (element.id for element in planner.model.elements)
+    for shop in shops:
+        planner.connect(warehouse, shop)
+        planner.click(shop)
+        planner.fill("base_stock", "1")
+    planner.click(warehouse)
+    planner.choose(planner.field("lead_time.dist"), "Constant")
+    planner.fill("lead_time.value", "60 s")
+    QTest.keyClick(planner.field("demand"), Qt.Key.Key_Space)
+    result = sojourn.solve(planner.model)
+    assert "demand" not in planner.model[warehouse].parameters
+    # The warehouse holds nothing, so a shop has its one unit if no demand came in the last minute.
+    assert result.figure(f"{shops[1]}.stockout_probability") == pytest.approx(1 - math.exp(-1))
+
+
+def test_loops_are_put_around_lines_that_meet(planner):
+    planner.load(conwip_assembly([[exponential(1)]] * 2, [1, 1], [exponential(1)]).remove("loop_a").remove("loop_b"))
+    for line in "ab":
+        planner.document.select([f"{line}1", f"kit_{line}", "join", "z1"])
+        planner.window.menus.actions["Kanban loop around the selection"].trigger()
+    assert [ends(planner, id) for id in ("kanban_loop1", "kanban_loop2")] == [("a1", "z1"), ("b1", "z1")]
+    assert not sojourn.solve(planner.model).problems
