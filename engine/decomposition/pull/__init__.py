@@ -32,15 +32,19 @@ They need all of the following, and `card_system` declines a region that lacks a
 
 - Units wait for a loop's cards in one buffer or source, and all for the same cards.
 - The outermost loops form one sequence, and no loop lies around loops in a row.
-- Every place in a loop has room for all its cards, so that nothing blocks. There is no assembly.
+- Every place in a loop has room for all its cards, so that nothing blocks.
 - Outside the loops there is only the first entrance with one source of single units, exits, and one stock at the end.
 - Parts and demand do not both wait without limit.
 
+Lines that meet at an assembly take the same steps with the aggregation method alone: `assembly_system` reads them,
+`assembly` solves them, and `assembly_reading` gives the figures. No other assembly is covered.
+
 Stocks outside loops
 --------------------
-`stocks` picks the method: `reordering` and `lost_sales` for an outside supplier, `base_stock` for orders to a network
-of the model, or a single queue for units that come unasked. `levels` has what they share: the stock and the backorders,
-from the inventory position and the demand in a lead time.
+`stocks` picks the method: `reordering`, `periodic` and `lost_sales` for an outside supplier, `base_stock` for orders to
+a network of the model, or a single queue for units that come unasked. `levels` has what they share: the stock and the
+backorders, from the inventory position and the demand in a lead time. Stocks that supply one another have the package
+`echelons`.
 
 References
 ----------
