@@ -14,7 +14,8 @@ People are given when nothing else can move in an instant. Each team with a free
 prefers. The request of the first such team, in the model's order, goes to whichever of the teams that name it the
 server lists first. That is repeated until no team names one. Requests of one instant are in random order.
 
-A person walks unless his last task was at the same element. Of several free members, one who need not walk goes.
+A person walks unless his last task was at the same element. Of several free members, one who need not walk goes,
+and otherwise any at random.
 
 Fleets
 ------
@@ -54,7 +55,7 @@ class Assignment:
 
     A machine's idle time is that since it last had a person assigned. An element's waiting units are divided equally
     among its machines. Between assignments a person works at his machine alone; he finishes his unit before he moves.
-    Teams that share an element are assigned together.
+    Teams that share an element are assigned together. Ties go at random.
     """
 
     interval: float

@@ -13,12 +13,18 @@ from sojourn.engine.simulation.records import NONE
 from sojourn.engine.simulation.rules.records import OPERATOR
 from sojourn.engine.simulation.rules.steps import accepts, waiting_units
 
+_TIE_BREAKER = 1e-10
+"""Gains are raised at random by up to this share. Ties are common, and a fixed order would favour some machines."""
+
 
 @inlined
-def assign_people(net: Any, state: Any, rules: Any, assignment: Any) -> None:
+def assign_people(net: Any, state: Any, rules: Any, assignment: Any, rng: Any) -> None:
     """A person who gets a machine that he cannot run, or a column beyond the machines, has none."""
     people = assignment.member_count
     _fill_gains(net, state, rules, assignment)
+    for row in range(people):
+        for column in range(assignment.machine_count):
+            rules.gains[row, column] *= 1 + _TIE_BREAKER * rng.random()
     solve_assignment(rules.gains, people, max(people, assignment.machine_count), rules.columns)
     for row in range(people):
         rules.members[net.integers[assignment.first_member + row]].machine = NONE

@@ -151,7 +151,7 @@ def _meet_request(net: Any, state: Any, rules: Any, rng: Any) -> int:
     for assignment in rules.assignments:
         if assignment.is_due:
             assignment.is_due = 0
-            assign_people(net, state, rules, assignment)
+            assign_people(net, state, rules, assignment, rng)
     for number in range(len(rules.resources)):
         resource = rules.resources[number]
         if resource.free and resource.listed != NONE:

@@ -296,6 +296,15 @@ def test_a_person_stays_at_his_machine_for_the_interval():
     assert_figures(model, {"out.throughput": 5 / 20, "crew.walking_share": 0.1, "crew.utilization": 19 / 20})
 
 
+def test_equal_machines_are_assigned_a_person_equally_often():
+    model = machine_park(3, service=exponential(1), team="crew")
+    model = model.update("crew", rule="weighted", interval=20, weights={"unmoved": 0})
+    result = simulate(model)
+    assert [result.figure(f"m{n}.throughput") for n in range(3)] == approx(
+        [result.figure("out.throughput") / 3] * 3, 0.05
+    )
+
+
 def test_a_station_that_is_never_assigned_a_person_is_reported():
     model = line(exponential(5), station(1, team="crew"), station(1, team="crew"))
     result, errors = errors_of(model.add("crew", "team", count=1, rule="weighted", interval=5, weights={"unmoved": 9}))
