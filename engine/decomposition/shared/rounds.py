@@ -34,7 +34,7 @@ def propagate_with_sharing(
     overloaded = [id for id, answer in answers.items() if answer.use.load >= 1]
     unknown = reachable(network.graph, [user for id in overloaded for user in network.users_of(id)])
     propagation = propagate(replace(plain, nodes=nodes), [id for id in flowing if id not in unknown], cache, capacities)
-    results = {id: _resource_result(network, id, answer) for id, answer in answers.items()}
+    results = {id: resource_result(network, id, answer) for id, answer in answers.items()}
     return replace(propagation, results={**propagation.results, **results})
 
 
@@ -57,7 +57,7 @@ def _users(network: Network, resource: str, propagation: Propagation) -> tuple[U
     )
 
 
-def _resource_result(network: Network, id: str, answer: ResourceAnswer) -> NodeResult:
+def resource_result(network: Network, id: str, answer: ResourceAnswer) -> NodeResult:
     resource = network.stage(id, Resource)
     assert resource is not None
     figures = resource_figures(resource, answer.use)

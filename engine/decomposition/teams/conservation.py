@@ -18,20 +18,22 @@ This extension, and the ways of sharing out, are Sojourn's own.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from sojourn.engine.decomposition.dispersion import Dispersion
+from sojourn.engine.decomposition.teams import fitted
 from sojourn.engine.decomposition.teams.claims import Claim, Station
-from sojourn.engine.decomposition.teams.person_wait import PersonWait
+from sojourn.engine.decomposition.teams.moments import Moments
 from sojourn.engine.decomposition.teams.pool import NEARLY_ALWAYS, Pool
-from sojourn.engine.decomposition.teams.pooled_queues import erlang_queue, weighted_queues
+from sojourn.engine.decomposition.teams.pooled_queues import erlang_queues, weighted_queues
 from sojourn.engine.distributions.core import Array
 
-TUNE = {"lq": 0.5, "least": 1.0, "theta": 1.0}
-_BISECTIONS = 40
+_BISECTIONS = 20
+_WIDEST_STRETCH = 8.0
 _TINY = 1e-12
 
 
@@ -63,19 +65,20 @@ class QueueTarget:
 def queue_targets(pool: Pool, claims: Sequence[Claim], around: Mapping[str, Surroundings]) -> dict[str, QueueTarget]:
     """For the pool's stations with these claims for their work. Under a rule, it also changes the claims' waits."""
     queues = _Queues(pool, around)
-    factor = queues.correlation_factor()
-    waits = np.array([queues.total_wait(row, queues.person_waits[row], factor) for row in range(queues.size)])
+    person_waits, factor = queues.corrected()
+    waits = queues.total_waits(person_waits, factor)
     rule = claims[0].station.teams[next(iter(claims[0].portions))].rule
     if rule != "fifo":
         waits = queues.shared_out(rule, waits)
+        person_waits = queues.person_waits_for(waits, factor)
+    estimates = queues.machine_waits(person_waits)
     targets = {}
     for claim in claims:
         row = pool.stations.index(claim.station)
-        if rule != "fifo":
-            claim.wait = queues.person_wait_for(row, float(waits[row]), factor)
+        claim.wait = claim.wait.with_mean(float(person_waits[row]))
         targets[claim.station.element] = QueueTarget(
-            estimate=queues.machine_wait(row, claim.wait),
-            wanted=max(float(waits[row]) - claim.wait.mean, 0.0),
+            estimate=float(estimates[row]),
+            wanted=max(float(waits[row] - person_waits[row]), 0.0),
             team_share=float(queues.team_shares[row]),
             by_team=max(float(waits[row] - queues.alone[row]), 0.0),
         )
@@ -98,110 +101,128 @@ def handover_shares(stations: Sequence[Station], around: Mapping[str, Surroundin
 
 
 class _Queues:
-    """The mean waits at the stations of one pool, from two moments. Arrays have a row for each station."""
+    """The mean waits at the stations of one pool, from two moments. Arrays have an entry for each station."""
 
     def __init__(self, pool: Pool, around: Mapping[str, Surroundings]) -> None:
+        stations = pool.stations
         self._pool = pool
-        self._stations = pool.stations
-        self.size = len(pool.stations)
         self._work = np.clip(pool.work, _TINY, NEARLY_ALWAYS * pool.machines)
         self._load = float(self._work.sum()) / pool.people
         self._tasks = np.array([task.mean for task in pool.tasks])
-        self._handovers = handover_shares(pool.stations, around)
-        self._remaining = np.linalg.solve(np.eye(self.size) - self._handovers, self._tasks)
-        self._positions = np.array([around[station.element].position for station in pool.stations])
-        self._has_queue = np.array([one.work is not None and pool.portion(one.work) > 0 for one in pool.stations])
-        self.person_waits = [pool.waits[station] for station in pool.stations]
-        self._dispersions = np.array(
-            [float(around[one.element].dispersion.at(1 / self._memory(row))) for row, one in enumerate(pool.stations)]
+        handovers = handover_shares(stations, around)
+        self._remaining = np.linalg.solve(np.eye(len(stations)) - handovers, self._tasks)
+        self._counted = pool.rates * self._remaining
+        """The weight of each station's wait in the conservation law."""
+        self._positions = np.array([around[station.element].position for station in stations])
+        self._flows = np.array([station.flow for station in stations])
+        self._has_queue = np.array([station.work is not None for station in stations])
+        attended = [station.machine_time.plus(station.work.walk if station.work else Moments()) for station in stations]
+        self._attended, self._attended_second = np.array(attended).T
+        independent = [pool.waits[station] for station in stations]
+        self._independent = np.array([wait.mean for wait in independent])
+        self._wait_seconds = np.array([wait.with_mean(1.0).moments.second for wait in independent])
+        """The second moment of a wait for a person, over the square of its mean."""
+        self._longest = np.maximum(NEARLY_ALWAYS * pool.machines / self._flows - self._attended, 0.0)
+        """The wait for a person that would leave a station no spare time."""
+        memories = zip(stations, self._memories(), strict=True)
+        self._dispersions = np.array([float(around[one.element].dispersion.at(1 / time)) for one, time in memories])
+        self.team_shares = np.where(
+            pool.people <= pool.machines, 1.0, min(pool.is_full_share / self._load, 1.0) ** fitted.TEAM_SHARE_POWER
         )
-        self.alone = np.array([self.machine_wait(row, PersonWait()) for row in range(self.size)])
-        self.team_shares = np.array([self._team_share(row) for row in range(self.size)])
+        self.alone = self.machine_waits(np.zeros(len(stations)))
+        came_from = handovers * self._flows[:, None] / self._flows
+        self._handed = np.minimum(came_from.sum(axis=0), 1.0)
+        active = self._flows * (self._attended + self._independent) / pool.machines
+        absorbing = np.minimum(active[:, None] / active, 1.0) ** fitted.PACING_POWER
+        self._paced = np.minimum((came_from * absorbing).sum(axis=0), 1.0)
+        """How far a station's units come in the team's own rhythm, from a station that is as short of turns."""
 
-    def _memory(self, row: int) -> float:
+    def _memories(self) -> Array:
         """The relaxation time in heavy traffic of the team's queue or of the station's, whichever is longer."""
-        station = self._stations[row]
-        of_team = self._load * float(self._work @ self._remaining) / self._work.sum() / self._pool.people
-        time = station.machine_time.mean / station.machines
-        load = min(station.flow * time, NEARLY_ALWAYS)
-        return 2 * max(of_team / (1 - self._load) ** 2, load * time / (1 - load) ** 2, _TINY / station.flow)
-
-    def _team_share(self, row: int) -> float:
-        """The chance that the other stations keep all other people busy, or would if they had them."""
         pool = self._pool
-        if pool.people <= self._stations[row].machines:
-            return 1.0
-        return float(min(pool.is_full_share / self._load, 1.0) ** TUNE["theta"])
+        of_team = self._load * float(self._work @ self._remaining) / self._work.sum() / pool.people
+        times = self._attended / pool.machines
+        loads = np.minimum(self._flows * times, NEARLY_ALWAYS)
+        return np.asarray(2 * np.maximum(max(of_team / (1 - self._load) ** 2, _TINY), loads * times / (1 - loads) ** 2))
 
-    def machine_wait(self, row: int, person_wait: PersonWait) -> float:
-        """Allen and Cunneen's formula, for a service that begins with this wait."""
-        station = self._stations[row]
-        if station.work is None:
-            return 0.0
-        service = station.machine_time.plus(station.work.walk).plus(person_wait.moments)
-        work = min(station.flow * service.mean, NEARLY_ALWAYS * station.machines)
-        return float(erlang_queue(work, station.machines) / station.flow * (self._dispersions[row] + service.scv) / 2)
+    def machine_waits(self, person_waits: Array) -> Array:
+        """Allen and Cunneen's formula, for services that begin with waits of these means."""
+        machines = self._pool.machines
+        means = np.maximum(self._attended + person_waits, _TINY)
+        seconds = self._attended_second + 2 * self._attended * person_waits + self._wait_seconds * person_waits**2
+        queues = erlang_queues(np.minimum(self._flows * means, NEARLY_ALWAYS * machines), machines)
+        variability = (self._dispersions + np.maximum(seconds / means**2 - 1, 0.0)) / 2
+        return np.where(self._has_queue, queues / self._flows * variability, 0.0)
 
-    def total_wait(self, row: int, person_wait: PersonWait, factor: float) -> float:
+    def total_waits(self, person_waits: Array, factor: float) -> Array:
         """`factor` is on the queueing that the waits for people add."""
-        alone = float(self.alone[row])
-        return max(person_wait.mean + alone + factor * (self.machine_wait(row, person_wait) - alone), person_wait.mean)
+        own = self.alone * (1 - fitted.OWN_QUEUE_PACED * self.team_shares * self._paced)
+        added = (self.machine_waits(person_waits) - self.alone) * (1 - fitted.ADDED_QUEUE_PACED * self._paced)
+        return np.asarray(person_waits + np.maximum(own + factor * added, 0.0))
 
-    def correlation_factor(self) -> float:
-        """The factor with which the conservation law holds."""
+    def _demanded(self) -> float:
+        """The weighted total of the waits that the conservation law asks for."""
         pool, tasks = self._pool, self._tasks
         scvs = np.array([task.scv for task in pool.tasks])
-        weights = tasks * scvs / 2 + self._dispersions * (self._remaining - tasks / 2)
-        if not weights.any() or not self._has_queue.any():
-            return 1.0
-        as_exponential = np.array([erlang_queue(*pair) for pair in zip(self._work, pool.machines, strict=True)])
-        counted = pool.rates * self._remaining
-        demanded = weighted_queues(self._work, pool.machines, pool.people, weights)
-        is_tied = np.array([not station.is_loaded_only for station in self._stations])
-        own_part = np.where(is_tied, (1 - self.team_shares) * (counted * self.alone - weights * as_exponential), 0.0)
-        demanded += float(own_part.sum())
+        weights = np.maximum(tasks * scvs / 2 + self._dispersions * (self._remaining - tasks / 2), _TINY * tasks.max())
+        as_exponential = erlang_queues(self._work, pool.machines)
+        is_tied = np.array([not station.is_loaded_only for station in pool.stations])
+        own_part = is_tied * (1 - self.team_shares) @ (self._counted * self.alone - weights * as_exponential)
+        demanded = weighted_queues(self._work, pool.machines, pool.people, weights) + float(own_part)
+        if pool.people <= pool.machines.min() and is_tied.all():
+            return demanded
+        # Here people can be idle while units wait, so the law is a lower bound, and so are independent waits.
+        alone = float(self._counted @ self.total_waits(np.zeros(tasks.size), 0.0))
+        bounds = np.maximum([demanded - alone, self._counted @ self.total_waits(self._independent, 1.0) - alone], 0.0)
+        return alone + float(np.linalg.norm(bounds, fitted.BOUNDS_NORM))
 
-        uncorrected, corrected = (
-            float(counted @ [self.total_wait(row, wait, factor) for row, wait in enumerate(self.person_waits)])
-            for factor in (0.0, 1.0)
-        )
-        if corrected <= uncorrected:
-            return 1.0
-        factor = (demanded - uncorrected) / (corrected - uncorrected)
-        # Only one person who does nothing else is sure to lose no time, so elsewhere the law gives a lower bound.
-        return factor if pool.people == 1 and is_tied.all() else max(factor, TUNE["least"])
+    def corrected(self) -> tuple[Array, float]:
+        """The waits for people and the factor on the queueing that they add, with which the law holds.
+
+        Both are to blame for what is missing. The waits go a fixed share of the way to those that would make it up.
+        """
+        demanded = self._demanded()
+
+        def stretched(factor: float) -> Array:
+            """Each wait approaches the longest that its station can bear, and does not pass it."""
+            odds = factor * self._independent / np.maximum(self._longest - self._independent, _TINY)
+            return np.where(self._has_queue, self._longest * odds / (1 + odds), self._independent)
+
+        low, high = -_WIDEST_STRETCH, _WIDEST_STRETCH
+        for _ in range(_BISECTIONS):
+            middle = (low + high) / 2
+            if self._counted @ self.total_waits(stretched(math.exp(middle)), 1.0) < demanded:
+                low = middle
+            else:
+                high = middle
+        person_waits = stretched(math.exp(fitted.SHARE_OF_PERSON_WAITS * low))
+        without, once = (float(self._counted @ self.total_waits(person_waits, factor)) for factor in (0.0, 1.0))
+        return person_waits, (demanded - without) / (once - without) if once > without else 1.0
 
     def shared_out(self, rule: str, waits: Array) -> Array:
         """The waits under a rule, with the same weighted total as these under "fifo"."""
-        pool = self._pool
-        counted = pool.rates * self._remaining
-        handed = np.minimum(pool.rates @ self._handovers / pool.rates, 1.0)
+        pool, counted = self._pool, self._counted
         own = self.alone * (1 - self.team_shares)
+        by_team = np.maximum(waits - own, _TINY)
         if rule == "longest_queue":
-            queues = np.maximum(pool.rates * (waits - own), _TINY)
-            evenness = TUNE["lq"] * queues.mean() / (queues.mean() + TUNE.get("lq2", 0.3))
+            queues = pool.rates * by_team
+            evenness = fitted.EVENING * queues.mean() / (queues.mean() + fitted.HALF_EVENED_QUEUE)
             shape = queues ** (1 - evenness) / pool.rates
         else:
             ranks = self._positions if rule == "upstream_first" else -self._positions
             higher = np.array([self._work[ranks < rank].sum() for rank in ranks]) / pool.people
             as_high = np.array([self._work[ranks <= rank].sum() for rank in ranks]) / pool.people
-            by_team = np.maximum(waits - own, _TINY)
             in_rank = np.array([np.average(by_team[ranks == rank], weights=counted[ranks == rank]) for rank in ranks])
             shape = by_team / in_rank / (1 - higher) / (1 - as_high)
             if rule == "downstream_first":
-                shape *= np.maximum(1 - handed, _TINY)
-        return np.asarray(own + shape * max(float(counted @ (waits - own)), 0.0) / float(counted @ shape))
+                shape *= np.maximum(1 - self._handed, _TINY)
+        return np.asarray(own + shape * float(counted @ by_team) / float(counted @ shape))
 
-    def person_wait_for(self, row: int, total: float, factor: float) -> PersonWait:
-        """The wait for a person with which a unit waits so long in all, by bisection."""
-        station, wait = self._stations[row], self.person_waits[row]
-        assert station.work is not None
-        low = 0.0
-        high = NEARLY_ALWAYS * station.machines / station.flow - station.machine_time.mean - station.work.walk.mean
+    def person_waits_for(self, totals: Array, factor: float) -> Array:
+        """The waits for people with which units wait so long in all, by bisection."""
+        low, high = np.zeros(totals.size), self._longest
         for _ in range(_BISECTIONS):
             middle = (low + high) / 2
-            if self.total_wait(row, wait.with_mean(middle), max(factor, 1.0)) < total:
-                low = middle
-            else:
-                high = middle
-        return wait.with_mean(low)
+            is_short = self.total_waits(middle, max(factor, 1.0)) < totals
+            low, high = np.where(is_short, middle, low), np.where(is_short, high, middle)
+        return low

@@ -11,7 +11,8 @@ the total weight G. With one person the waiting work is that of M/G/1, and with 
 
 References
 ----------
-.. [Bonald2003] T. Bonald and A. Proutière (2003). Insensitive bandwidth sharing in data networks. Queueing Systems 44.
+.. [Bonald2003] T. Bonald and A. Proutière (2003). Insensitive bandwidth sharing in data networks. Queueing Systems 44,
+   69-100; its abstract.
 """
 
 from __future__ import annotations
@@ -26,13 +27,13 @@ _STEP = 1e-7
 """Of the logarithm of the work, for a derivative."""
 
 
-def erlang_queue(work: float, machines: int) -> float:
-    """The mean number waiting in M/M/m."""
-    blocking = 1.0
-    for count in range(1, machines + 1):
-        blocking = work * blocking / (count + work * blocking)
+def erlang_queues(work: Array, machines: Array) -> Array:
+    """The mean numbers waiting in M/M/m, by Erlang's formulas."""
+    blocking = np.ones(work.size)
+    for count in range(1, int(machines.max()) + 1):
+        blocking = np.where(count <= machines, work * blocking / (count + work * blocking), blocking)
     load = work / machines
-    return blocking / (1 - load * (1 - blocking)) * load / (1 - load)
+    return np.asarray(blocking / (1 - load * (1 - blocking)) * load / (1 - load))
 
 
 def weighted_queues(work: Array, machines: Array, people: int, weights: Array) -> float:

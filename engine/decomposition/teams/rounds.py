@@ -8,7 +8,7 @@ from dataclasses import replace
 from sojourn.engine.cache import Cache
 from sojourn.engine.decomposition.node_solver import NodeResult
 from sojourn.engine.decomposition.propagation import Propagation, flow_on
-from sojourn.engine.decomposition.shared.rounds import _resource_result, propagate_with_sharing
+from sojourn.engine.decomposition.shared.rounds import propagate_with_sharing, resource_result
 from sojourn.engine.decomposition.shared.stand_ins import with_server
 from sojourn.engine.decomposition.teams.conservation import Surroundings
 from sojourn.engine.decomposition.teams.coverage import TeamGroup, Unstaffed, without_teams
@@ -135,7 +135,7 @@ def _completed(
 ) -> dict[str, NodeResult]:
     completed = dict(results)
     for answer in answers:
-        completed |= {id: _resource_result(network, id, team) for id, team in answer.teams.items() if team.use.tasks}
+        completed |= {id: resource_result(network, id, team) for id, team in answer.teams.items() if team.use.tasks}
         for id, station in answer.stations.items():
             if id in results:
                 completed[id] = _with_time_shares(network, id, results[id], station)

@@ -11,10 +11,10 @@ import numpy as np
 from sojourn.engine.decomposition.node_solver import NodeSolver
 from sojourn.engine.decomposition.queues.server_solver import ServerSolver
 from sojourn.engine.decomposition.shared.answers import ResourceAnswer
+from sojourn.engine.decomposition.teams import fitted
 from sojourn.engine.decomposition.teams.analysis import Pools, make_pools, pool_of, settle
 from sojourn.engine.decomposition.teams.claims import Claim, Station, claims_of
 from sojourn.engine.decomposition.teams.conservation import (
-    TUNE,
     QueueTarget,
     Surroundings,
     handover_shares,
@@ -82,7 +82,7 @@ def solve_teams(teams: tuple[tuple[str, Team], ...], elements: tuple[StaffedElem
     answers = {}
     for id, team in teams:
         claims = [claim for claim in claims_of(stations) if id in claim.portions]
-        doubt = doubt_about(team, claims, targets, has_settled=has_settled)
+        doubt = doubt_about(team, claims, _use(claims, id), targets, has_settled=has_settled)
         is_exact = bool(around) and not team.walking and all(_is_known_work(claim) for claim in claims)
         answers[id] = ResourceAnswer(_use(claims, id), is_exact=is_exact, warnings=(doubt,) if doubt else ())
     covariances = _covariances(stations, targets, around)
@@ -139,8 +139,8 @@ def _covariances(
 ) -> dict[str, float]:
     """By station, that of a unit's wait with its waits at the team's stations just before.
 
-    A team that is behind is so at all its stations. The parts of two waits that it causes have a covariance of about
-    the product of their means, as if both were multiples of one exponential backlog.
+    A team that is behind is so at all its stations. The parts of two waits that it causes are taken as multiples of one
+    backlog, so their covariance is in proportion to the product of their means.
     """
     if not targets:
         return {}
@@ -150,7 +150,7 @@ def _covariances(
     came_from = handovers * flows[:, None] / flows
     earlier = np.linalg.solve(np.eye(len(stations)) - came_from.T, came_from.T @ by_team)
     return {
-        one.element: float(value) for one, value in zip(stations, TUNE.get("cov", 1.0) * by_team * earlier, strict=True)
+        one.element: float(value) for one, value in zip(stations, fitted.COVARIANCE * by_team * earlier, strict=True)
     }
 
 

@@ -10,8 +10,7 @@ from sojourn.engine.decomposition.queues.analysis import saturated_output
 from sojourn.engine.decomposition.queues.queue_length import queue_length, stretched
 from sojourn.engine.decomposition.queues.server_solver import ServerSolver
 from sojourn.engine.decomposition.streams import Stream
-from sojourn.engine.decomposition.teams.conservation import TUNE, QueueTarget
-from sojourn.engine.distributions import algebra
+from sojourn.engine.decomposition.teams.conservation import QueueTarget
 from sojourn.engine.distributions.algebra import add
 from sojourn.engine.distributions.core import Distribution
 from sojourn.engine.network.primitives import Server
@@ -63,8 +62,6 @@ class StaffedSolver(NodeSolver):
         if not isinstance(machine_wait, Distribution):
             return result
         wait = add(self._corrected(machine_wait), self.person_wait)
-        if TUNE.get("stretch") and self.target:
-            wait = algebra.stretched(wait, 1 + TUNE["stretch"] * min(self.target.by_team / (wait.mean or 1), 1))
         if stream.has_batches:
             length = result.figures["queue_length"]
             assert isinstance(length, Distribution)
