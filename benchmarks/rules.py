@@ -16,7 +16,7 @@ from measuring import machine, row
 
 FIRST_SEED = 8000
 """The methods were developed on seeds below 1000."""
-MOST_EVENTS = 6_000_000
+MOST_EVENTS = 4_000_000
 SHARE_FLOOR = 0.05
 """The error of the share that is not served is relative to at least this."""
 NOT_SERVED = ("abandon_probability", "balk_probability", "loss_probability")
