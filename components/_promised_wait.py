@@ -20,8 +20,8 @@ PromisedWait = Annotated[
     Annotated[Time, "none", Mark.TARGET, Mark.ADVANCED] | None,
     Field(
         title="Promised wait",
-        description="The service level is the share of units that wait no longer. Those that give up or are lost "
-        "count as late.",
+        description="The service level is the share of units that wait no longer. At a buffer, those that give up or "
+        "are lost count as late.",
     ),
 ]
 WaitTarget = Annotated[

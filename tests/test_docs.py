@@ -36,8 +36,9 @@ def test_the_architecture_page_names_only_files_that_exist():
     assert [name for name in named if not any(file.endswith(f"/{name}") for file in files)] == []
 
 
-def test_the_api_example_runs_as_shown():
-    result = doctest.testfile(str(ROOT / "docs" / "python-api.md"), module_relative=False, encoding="utf-8")
+@pytest.mark.parametrize("page", ["python-api.md", "rules.md"])
+def test_an_example_runs_as_shown(page):
+    result = doctest.testfile(str(ROOT / "docs" / page), module_relative=False, encoding="utf-8")
     assert result.attempted
     assert not result.failed
 

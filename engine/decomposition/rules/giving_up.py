@@ -1,8 +1,8 @@
 """All figures of one first-come queue in which units give up or are turned away, and the streams that leave it.
 
 Patience is a matter of time and balking one of numbers. So a queue that most units leave for lack of patience is
-solved for its `offered_wait`, and any other by `counting`.
-Poisson arrivals and exponential service need only `birth_death`.
+solved for its `offered_wait`, and any other by `counting`. Poisson arrivals and exponential service need only
+`birth_death`.
 """
 
 from __future__ import annotations
@@ -12,7 +12,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sojourn.engine.decomposition.dispersion import Dispersion, passed_on
 from sojourn.engine.decomposition.queues.queue_length import queue_length
 from sojourn.engine.decomposition.rules.birth_death import (
     BirthDeath,
@@ -26,16 +25,15 @@ from sojourn.engine.decomposition.rules.counting import MOST_ENTRIES, Counts, co
 from sojourn.engine.decomposition.rules.equivalents import completion_time, dispersion_over, independent_interarrival
 from sojourn.engine.decomposition.rules.lengths import wait_behind, with_mean_length
 from sojourn.engine.decomposition.rules.offered_wait import FastServer, diffusion_wait, head_start, offered_wait
+from sojourn.engine.decomposition.rules.parting_streams import NEGLIGIBLE_SHARE, bursty_stream, served_stream
 from sojourn.engine.decomposition.rules.pool import Pool
-from sojourn.engine.decomposition.streams import Stream, make_stream, thin, without_bursts
+from sojourn.engine.decomposition.streams import Stream, thin
 from sojourn.engine.distributions import counts
 from sojourn.engine.distributions.algebra import as_whole, mix, or_zero
 from sojourn.engine.distributions.build import ZERO, assemble, exponential
 from sojourn.engine.distributions.core import ROUNDING, TINY, Array, Distribution
-from sojourn.engine.distributions.families import gamma
 from sojourn.engine.messages import Message
 
-NEGLIGIBLE_SHARE = 1e-9
 _MOST_ADDED_VARIABILITY = 0.2
 """The share by which fitted phases may raise the variability before the result counts as rough."""
 _NOTABLE_WAITING = 0.02
@@ -43,10 +41,8 @@ _NOTABLE_CAUSE = 0.2
 """Of the units that are not served."""
 _BURSTY = 6.0
 """A variability, which is 2 in M/M/1."""
-_HARDLY_BURSTY = 1.02
-_LEAST_PEAK = 1.5
-"""Relative to the mean rate."""
 _MEMORY_FACTOR = 2.0
+"""The dispersion of arrivals is read over so many times the queue's memory."""
 
 _ROUGH = Message(
     "uncertain_giving_up",
@@ -109,7 +105,7 @@ def analyse_giving_up(stream: Stream, pool: Pool, impatience: Impatience) -> Giv
         peak_rate = chain.peak_unserved_rate * max((dispersion_over(stream, memory) + between.scv) / 2, 1.0)
         unserved = bursty_stream(stream.rate * (1 - fates.served), peak_rate, of_others)
         leaving = thin(unserved, giving_up / (1 - fates.served)) if fates.lost else unserved
-    return GivingUp(fates, _served_stream(stream, fates.served, of_served, chain.memory), leaving)
+    return GivingUp(fates, served_stream(stream, fates.served, of_served, chain.memory), leaving)
 
 
 def _fast_server(
@@ -259,31 +255,3 @@ def _within_capacity(fates: Fates, most_served: float) -> Fates:
         return fates
     factor = (1 - most_served) / max(1 - fates.served, TINY)
     return replace(fates, abandoned=factor * fates.abandoned, balked=factor * fates.balked, lost=factor * fates.lost)
-
-
-def _served_stream(stream: Stream, share: float, long_run: float, memory: float) -> Stream:
-    """Over short times they are a random share of the arrivals. Over long ones, the queue has cut off the peaks."""
-    if share > 1 - NEGLIGIBLE_SHARE:
-        return stream
-    thinned = thin(without_bursts(stream), share)
-    scales, values = thinned.dispersion.scales, thinned.dispersion.values
-    values = values + (long_run - thinned.dispersion.long_run) * passed_on(scales, memory)
-    return replace(thinned, dispersion=Dispersion(scales, np.maximum(values, 0.0)), renewal=False)
-
-
-def bursty_stream(rate: float, peak_rate: float, long_run: float) -> Stream:
-    """A Poisson stream at the peak rate that is switched on and off, the standard model of an overflow.
-
-    It switches at the total rate ω = 2 (peak − rate) / (I − 1), which gives it the long-run dispersion I. Its
-    interarrival time is one of two exponential times, whose rates are the roots of x² − (peak + ω) x + rate · ω.
-    """
-    if long_run < _HARDLY_BURSTY:
-        interarrival = gamma(1 / rate, long_run)
-    else:
-        peak_rate = max(peak_rate, _LEAST_PEAK * rate)
-        switching = 2 * (peak_rate - rate) / (long_run - 1)
-        half_sum = (peak_rate + switching) / 2
-        fast = half_sum + math.sqrt(half_sum**2 - rate * switching)
-        slow = rate * switching / fast
-        interarrival = mix([(peak_rate - slow, exponential(1 / fast)), (fast - peak_rate, exponential(1 / slow))])
-    return replace(make_stream(rate, interarrival, counts.ONE, None), renewal=False)

@@ -14,6 +14,7 @@ from sojourn.engine.decomposition.queues.server_solver import ServerSolver
 from sojourn.engine.decomposition.rules.birth_death import Impatience
 from sojourn.engine.decomposition.rules.fastest_first import WorkSharing, fastest_first
 from sojourn.engine.decomposition.rules.giving_up import Fates, GivingUp, analyse_giving_up
+from sojourn.engine.decomposition.rules.parting_streams import NEGLIGIBLE_SHARE
 from sojourn.engine.decomposition.rules.pool import Pool, equal_pool
 from sojourn.engine.decomposition.rules.stations import (
     LEAST_SHARE,
@@ -61,17 +62,13 @@ class Stations:
         if self.split is None:
             result = station_result(self.solvers[0], served, fates.wait, fates.length, is_exact=fates.is_exact)
             return {self.ids[0]: result}
-        capacities = np.array([solver.capacity for solver in self.solvers])
-        flows = capacities - sharing.idle_shares * max(self.capacity - served.rate, 0.0)
-        shares = np.maximum(flows / served.rate, LEAST_SHARE)
-        shares /= shares.sum()
+        positive = above(fates.wait, 0.0)
+        shares = self._shares(served.rate, positive.total, sharing.idle_shares)
         load = served.rate / self.capacity
         split, ways = self._split(served, shares)
-        positive = above(fates.wait, 0.0)
         alike: dict[ServerSolver, NodeResult] = {}
         for solver, way, share in zip(self.solvers, ways, shares, strict=True):
             if solver not in alike:
-                # Units that had to wait go to the stations in proportion to their capacities.
                 chance = min(positive.total * solver.capacity / self.capacity / share, 1.0)
                 wait = or_zero(positive.weighted(chance / positive.total)) if positive.total else ZERO
                 result = station_result(solver, way, wait, ZERO, is_exact=fates.is_exact)
@@ -88,6 +85,14 @@ class Stations:
             queues_at={0: (fates.length, fates.wait)},
         )
         return {self.split: split} | {id: alike[solver] for id, solver in zip(self.ids, self.solvers, strict=True)}
+
+    def _shares(self, rate: float, waiting_probability: float, idle_shares: Array) -> Array:
+        """Units that had to wait go to the stations in proportion to their capacities, and the others by the rule."""
+        capacities = np.array([solver.capacity for solver in self.solvers])
+        shares = (capacities - idle_shares * max(self.capacity - rate, 0.0)) / rate
+        after_waiting = waiting_probability * capacities / self.capacity
+        at_once = np.maximum(shares - after_waiting, LEAST_SHARE)
+        return np.asarray(after_waiting + max(1 - waiting_probability, 0.0) * at_once / at_once.sum())
 
     def overloaded_results(self, stream: Stream) -> _Results:
         if self.split is None:
@@ -140,7 +145,7 @@ class FirstFreeSolver(NodeSolver):
         equal = Pool(pool.service, np.linspace(0, pool.capacity, pool.speeds.size))
         idle_factor = math.exp(pool.log_idle_odds(stream.rate) - equal.log_idle_odds(stream.rate))
         waiting_probability = float(queue.waiting_time.survival(0.0))
-        factor = 1 / (waiting_probability + (1 - waiting_probability) * idle_factor)
+        factor = 1 / max(waiting_probability + (1 - waiting_probability) * idle_factor, TINY)
         wait, length = (or_zero(above(time, 0.0).weighted(factor)) for time in (queue.waiting_time, queue.queue_length))
         is_exact = stream.is_poisson and pool.service.is_exponential
         return Fates(wait, length, is_exact=is_exact, warnings=doubts_about_queue(stream, pool, queue))
@@ -163,7 +168,7 @@ class GivingUpSolver(NodeSolver):
         if store.patience is None and impatience.longest_queue is None:
             joining = thin(stream, 1 - store.balking[-1])
             if self.stations.is_overloaded(joining):
-                balking = thin(stream, max(store.balking[-1], LEAST_SHARE))
+                balking = thin(stream, max(store.balking[-1], NEGLIGIBLE_SHARE))
                 queue = GivingUp(Fates(ZERO, ZERO, balked=store.balking[-1], is_exact=True), joining, balking)
                 return self._buffer_result(queue, self.stations.overloaded_results(joining))
         sharing = self.stations.sharing(stream)
@@ -177,7 +182,7 @@ class GivingUpSolver(NodeSolver):
         if self.store.side_exit is not None:
             outputs[self.store.side_exit] = queue.leaving
             time = mix([(max(fates.abandoned, TINY), fates.time_to_abandon), (fates.balked, ZERO)])
-            paths[self.store.side_exit] = InnerPath(max(fates.abandoned + fates.balked, LEAST_SHARE), time)
+            paths[self.store.side_exit] = InnerPath(max(fates.abandoned + fates.balked, NEGLIGIBLE_SHARE), time)
         result = NodeResult(superpose(list(outputs.values())), outputs=outputs, inner_paths={0: paths})
         shown = self.shows_queue.review(result, others[self.stations.split or self.stations.ids[0]], 0)
         figures = {**shown.figures, **self._figures(fates)}

@@ -27,7 +27,7 @@ from sojourn.engine.messages import Message
 from sojourn.engine.network.repairs import WEAR_IGNORED, does_wear_matter, time_with_repairs
 from sojourn.engine.results import Figure
 
-LEAST_SHARE = 1e-9
+LEAST_SHARE = 1e-6
 """Each way gets at least so much of the flow, so that its elements are solved."""
 _SATURATED = 0.999
 _QUEUE_FIGURES = frozenset({"waiting_time", "queue_length"})

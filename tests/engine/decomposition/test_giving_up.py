@@ -200,7 +200,7 @@ def test_a_service_level_is_as_exact_as_its_wait():
     assert result.basis("lane.service_level") == result.basis("work.service_level") == "approximate"
 
 
-def test_the_station_counts_those_that_gave_up_before_it_as_its_buffer_does():
+def test_only_the_buffer_counts_those_that_give_up_as_late():
     lane = {"patience": 30, "promised_wait": 20}
     result = solve(one_queue(exponential(10), lane, service=exponential(12), promised_wait=20))
     served_in_time = result.distribution("work.waiting_time").cdf(20)
