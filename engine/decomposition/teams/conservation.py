@@ -173,7 +173,8 @@ class _Queues:
             return demanded
         # Here people can be idle while units wait, so the law is a lower bound, and so are independent waits.
         alone = float(self._counted @ self.total_waits(np.zeros(tasks.size), 0.0))
-        bounds = np.maximum([demanded - alone, self._counted @ self.total_waits(self._independent, 1.0) - alone], 0.0)
+        if_independent = float(self._counted @ self.total_waits(self._independent, 1.0))
+        bounds = np.maximum([demanded - alone, if_independent - alone], 0.0)
         return alone + float(np.linalg.norm(bounds, fitted.BOUNDS_NORM))
 
     def corrected(self) -> tuple[Array, float]:
