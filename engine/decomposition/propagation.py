@@ -304,6 +304,9 @@ class _Propagator:
         inflows = tuple(
             (history, stream.rate) for history, stream in zip(histories, inputs, strict=True) if history.rate
         )
+        if self._network.stage(id, Packer) or self._network.stage(id, Unpacker):
+            # Histories count units, and those that leave are others.
+            inflows = ()
         is_split = len(self._network.outgoing(id)) > 1 and (not result.inner_paths or bool(result.routing_noise))
         self._histories[id] = self._cache.call(extend_history, id, result, is_split, inflows)
 

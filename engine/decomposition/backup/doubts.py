@@ -6,8 +6,10 @@ from collections.abc import Mapping, Sequence
 
 from sojourn.engine.decomposition.backup.aggregation import Aggregation
 from sojourn.engine.decomposition.backup.capacity import Headroom
-from sojourn.engine.decomposition.backup.layout import Layout
+from sojourn.engine.decomposition.backup.layout import Layout, Machine
+from sojourn.engine.decomposition.backup.merging import is_first_come
 from sojourn.engine.decomposition.backup.unlimited import Passage
+from sojourn.engine.distributions.counts import moment
 from sojourn.engine.messages import Message
 
 _MOST_USED_SHARE = 0.9
@@ -21,7 +23,12 @@ _MOST_ADDED_PER_HEADROOM = 2.3
 _USED_SHARE_FOR_PRIORITY = 0.85
 _NOTABLE_YIELDING = 0.05
 """The share of the time that a branch yields, times that for which it sets the pace."""
+_BUSY_MERGE = 0.5
 
+_OVERTAKEN_BATCHES = Message(
+    "uncertain_overtaken_batches",
+    "{element} gets batches that do not fit into their lane, so each input's wait is less certain than usual.",
+)
 _NEAR_CAPACITY = Message(
     "uncertain_back_up_near_capacity",
     "{element} backs up so often that the layout runs close to its capacity, so waits are less certain than usual.",
@@ -44,6 +51,9 @@ def find_doubts(
     layout = aggregation.layout
     used_share = 1 / headroom.factor
     doubts = yielding_branches(aggregation) if used_share > _USED_SHARE_FOR_PRIORITY else {}
+    for machine in layout.machines:
+        if _is_overtaking_batches(machine, passages):
+            doubts.setdefault(machine.place, _OVERTAKEN_BATCHES)
     added = sum(added_units.values())
     lost_to_back_up = used_share - max(machine.load for machine in layout.machines)
     most_added_share = min(_MOST_ADDED_SHARE, _MOST_ADDED_PER_HEADROOM * (1 - min(used_share, _MOST_USED_SHARE)))
@@ -52,6 +62,14 @@ def find_doubts(
     elif added > most_added_share * (added + _units_with_unlimited_room(layout, passages)):
         doubts.setdefault(headroom.bottleneck, _DEEP_BACK_UP)
     return doubts
+
+
+def _is_overtaking_batches(machine: Machine, passages: Sequence[Passage]) -> bool:
+    """Whether batches do not fit into their lane before a busy merge, so that later units of other lanes come first."""
+    if len(machine.inputs) == 1 or not is_first_come(machine) or machine.load < _BUSY_MERGE:
+        return False
+    streams = ((lane, passages[lane.last].stream) for lane in machine.inputs)
+    return any(stream and moment(stream.batch) > max(lane.places_in_order, 1) for lane, stream in streams)
 
 
 def _units_with_unlimited_room(layout: Layout, passages: Sequence[Passage]) -> float:

@@ -66,6 +66,8 @@ class Lane:
     travel_time: float
     choice: MergeChoice | None
     """How the machine chooses among its inputs."""
+    places_in_order: float
+    """Those from which on "first come" counts. Units that wait at a source for a limited buffer have not come yet."""
     feeders: list[Exit] = field(default_factory=list)
     """Empty if the lane is unlimited, or if a supply keeps it full."""
 
@@ -162,7 +164,9 @@ class Layout:
                 last = max(buffer.transitions, key=self.flows.__getitem__)
             travel_time = sum(self.travel_times.get(store, 0.0) for store in buffer.stores)
             choice = self._choice_on(last)
-            machine.inputs.append(Lane(buffer, machine, last, self._flow_into(buffer), travel_time, choice))
+            nearest = self.plain_net.places[buffer.stores[0]].capacity if buffer.stores else None
+            in_order = nearest if buffer.places == math.inf and nearest is not None else buffer.places
+            machine.inputs.append(Lane(buffer, machine, last, self._flow_into(buffer), travel_time, choice, in_order))
         return machine
 
     def _choice_on(self, transition: int) -> MergeChoice | None:

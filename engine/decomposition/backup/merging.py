@@ -106,7 +106,7 @@ def _slack_since(split: Machine, last: Lane) -> float:
 def _with_overtaking(waits: Mapping[Lane, Distribution], group: Group) -> dict[Lane, Distribution]:
     """Without places, the unit in the feeder is the one that has come."""
     flows = np.array([lane.flow for lane in waits])
-    places = np.clip([lane.places for lane in waits], 1, _AS_IF_UNLIMITED)
+    places = np.clip([lane.places_in_order for lane in waits], 1, _AS_IF_UNLIMITED)
     filling_waits = places / flows - [lane.travel_time for lane in waits]
     threshold = _FILLING_BY_CHANCE * max(filling_waits.min(), 0.0)
     loads = max(group.load, _NO_CHANCE) * flows / flows.sum()

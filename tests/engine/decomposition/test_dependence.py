@@ -78,3 +78,13 @@ def test_parts_that_lay_long_in_stock_wait_less_behind_the_assembly():
         times.append(gaps[n - 1] + gaps[n] + wait + services[n])
     time = sojourn.solve(model, "decomposition").distribution("out.sources.parts.sojourn_time")
     assert (time.mean, time.std) == approx((np.mean(times), np.std(times)), rel=0.07)
+
+
+def test_a_wait_before_collecting_adds_no_spread_to_the_wait_of_a_whole_batch():
+    """The queue before knows units, and the one behind batches of four."""
+    steps = [*stations(0.6), ("collect", {"size": 4}), *stations(exponential(2))]
+    result = sojourn.solve(line(exponential(1), *steps), "decomposition")
+    variances = [result.figure(f"e{n}.waiting_time.std") ** 2 for n in (1, 2, 3)]
+    # The stays could add up to no more even if the two queues' waits had a correlation of 0.3.
+    most = sum(variances) + 2**2 + 2 * 0.3 * (variances[0] * variances[2]) ** 0.5
+    assert result.figure("out.sojourn_time.std") ** 2 < most

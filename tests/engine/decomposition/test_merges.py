@@ -67,3 +67,15 @@ def test_a_fast_conveyor_before_the_lower_of_two_ranks_only_holds_a_part_of_its_
     work = (0.25 + 0.1 * 15) / 2 / (1 - 0.55)
     total = result.figure("belt.waiting_time.mean") + result.figure("x.inputs.2.waiting_time.mean")
     assert total == approx((work + 2) / (1 - 0.25), rel=0.02)
+
+
+def test_batches_that_wait_at_their_source_are_overtaken_at_a_first_come_merge():
+    """Only one of a batch has come at a time, so a single unit waits far less than the work that it finds."""
+    model = Model().add("x", "merge", transfer_time=1, rule="fifo").add("out", "sink").connect("x", "out")
+    for id, size, gap, places in (("many", 4, 8, 1), ("single", 1, 4, 3)):
+        model = model.add(id, "source", interarrival=exponential(gap), batch_size=size)
+        model = model.add(f"{id}_lane", "buffer", capacity=places).connect(id, f"{id}_lane", "x")
+    result = sojourn.solve(model, "decomposition")
+    work_found = (16 / 8 + 1 / 4) / 2 / (1 - 0.75)
+    assert result.figure("out.sources.single.sojourn_time.mean") - 1 < 2 / 3 * work_found
+    assert "uncertain_overtaken_batches" in {problem.code for problem in result.problems}
