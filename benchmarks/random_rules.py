@@ -19,7 +19,7 @@ SLACK_FOR_ASSIGNMENT = 0.6
 
 def add_rules(draft: Draft) -> None:
     """Teams come late, as they then also serve the stations that routing has added."""
-    chances = {route_by_state: 0.22, order_work: 0.3, give_up: 0.4, share_people: 0.35, call_crew: 0.2, transport: 0.35}
+    chances = {route_by_state: 0.22, order_work: 0.3, give_up: 0.4, share_people: 0.5, call_crew: 0.2, transport: 0.35}
     if any(len(flow.mix) > 1 for flow in draft.flows.values()):
         chances |= {order_work: 0.7, call_crew: 0.35}
     for add, chance in chances.items():
@@ -132,11 +132,11 @@ def give_up(draft: Draft) -> None:
 
 
 def share_people(draft: Draft) -> None:
-    """One team, or two with some stations in common. They are about as busy as the stations."""
+    """One team, or two with some stations in common. There are so few people that they tend to be the bottleneck."""
     rng = draft.rng
     suitable = [id for id in stations(draft) if has_own_rules(draft, id) and id in draft.flows]
     served = sorted(rng.sample(suitable, min(len(suitable), rng.randint(2, 5))), key=suitable.index)
-    if not served:
+    if len(served) < 2:
         return
     values: dict[str, Any] = {"rule": draft.pick(TEAM_RULES)}
     shortest = min(time_per_unit(draft, id) for id in served)
@@ -154,7 +154,7 @@ def share_people(draft: Draft) -> None:
     for group in groups:
         need = sum(people[id] for id in group)
         machines = sum(value(draft, id, "servers", 1) for id in group)
-        count = max(min(round(need * rng.uniform(0.7, 1.1)), machines - 1), 1)
+        count = max(min(math.floor(need * rng.uniform(0.6, 1.1)), machines - 1), 1)
         teams.append(draft.add("crew", "team", count=count, walking_time=walk.written if walk else None, **values))
         draft.work[teams[-1]] = Work(need / count, 1, 0)
         for id in group:
@@ -203,7 +203,7 @@ def call_crew(draft: Draft) -> None:
 
 
 def transport(draft: Draft) -> None:
-    """One fleet takes the units away from up to four stations."""
+    """One fleet takes the units away from up to four stations. It tends to be the bottleneck."""
     rng = draft.rng
     suitable = [id for id in stations(draft) if id in draft.flows and not is_end_of_loop(draft, id)]
     suitable = [id for id in suitable if not (draft.flows[id].is_saturated or draft.flows[id].keeps_units)]
@@ -213,7 +213,7 @@ def transport(draft: Draft) -> None:
         return
     vehicles, speed = draft.pick({1: 3, 2: 3, 3: 2, 5: 1}), rng.choice([1, 1.5, 2])
     charging = rng.choice([0.1, 0.2]) if draft.chance(0.4) else 0
-    load, rate = draft.planned_load(), sum(draft.flows[id].rate for id in served)
+    load, rate = rng.uniform(0.9, 1.7), sum(draft.flows[id].rate for id in served)
     trip = load * vehicles * (1 - charging) / rate
     handling = draft.time(trip * rng.uniform(0.05, 0.2), "constant" if draft.chance(0.5) else None)
 

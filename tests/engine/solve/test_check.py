@@ -55,6 +55,14 @@ def test_a_correction_says_that_the_approximation_is_off():
     assert any("approximation is off" in problem.message for problem in result.problems)
 
 
+@pytest.mark.parametrize(("factor", "verdict"), [(1, "agrees"), (0.8, "corrected")])
+def test_the_utilization_of_a_team_is_checked(factor, verdict):
+    model = MM1.add("crew", "team", count=1).update("work", team="crew")
+    checked = checked_claim(model, lambda figures: {("crew", "utilization"): factor * 0.6})
+    assert checked.confirmation.verdict == verdict
+    assert checked.number("crew", "utilization") == approx(0.6, rel=0.03)
+
+
 def test_a_good_approximation_is_kept_as_it_is():
     plain, checked = (sojourn.solve(TANDEM, check=check).to_dict() for check in (False, True))
     assert (plain["check"], checked["check"], checked["method"]) == ("off", "agrees", "decomposition")
