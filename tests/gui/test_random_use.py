@@ -15,7 +15,6 @@ MET_ON_THE_WAY = (
     "QMessageBox",
     "QInputDialog",
     "FitDialog",
-    "TransportsDialog",
     "file to open",
     "file to save",
     "good text",

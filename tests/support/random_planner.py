@@ -211,8 +211,9 @@ class RandomPlanner:
             "Haste": (self._edit_in_haste, 2),
             "Palette": (self._drag_from_palette, 2),
             "Measured times": (self._fit_measured_times, 1),
-            "Sharing": (self._use_sharing, 5),
+            "Sharing": (self._use_sharing, 4),
             "Distances": (self._edit_distances, 1),
+            "Transports": (self._import_transports, 1),
             "Scale": (self._set_scale, 1),
             "Recovery": (self._recover, 1),
             "Help": (self._use_help, 1),
@@ -376,6 +377,11 @@ class RandomPlanner:
         before = self.used["DistancesDialog"]
         self._controls.use(self.window.inspector.form.findChild(QPushButton, "distances"))
         return self.used["DistancesDialog"] > before
+
+    def _import_transports(self):
+        before = self.used["TransportsDialog"]
+        self.window.menus.actions["Import a flow matrix as transports"].trigger()
+        return self.used["TransportsDialog"] > before
 
     def _set_scale(self):
         self._load(self._furnished)
