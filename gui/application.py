@@ -10,6 +10,7 @@ from pathlib import Path
 from PySide6.QtCore import QSettings
 from PySide6.QtWidgets import QApplication
 
+from sojourn.gui.solving.collector import Collector
 from sojourn.gui.window import Window
 
 
@@ -36,6 +37,7 @@ def run(file: Path | None) -> int:
     # Qt's event loop would keep Python from ever seeing Ctrl+C in the terminal.
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     window = start(file)
+    Collector(window)
     sys.excepthook = window.recovery.tell_of
     status = QApplication.exec()
     window.solver.stop()

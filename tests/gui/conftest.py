@@ -3,6 +3,7 @@ from planner import Planner
 from PySide6.QtCore import QSettings
 from PySide6.QtWidgets import QApplication, QFileDialog, QMessageBox
 
+from sojourn.gui.solving.collector import Collector
 from sojourn.gui.window import Window
 
 
@@ -11,6 +12,14 @@ class Dialogs:
 
     def __init__(self):
         self.messages, self.answer, self.file = [], QMessageBox.StandardButton.Discard, ""
+
+
+@pytest.fixture(autouse=True)
+def collector(qapp):
+    """As in the application."""
+    collector = Collector()
+    yield
+    collector.stop()
 
 
 @pytest.fixture

@@ -211,7 +211,7 @@ class RandomPlanner:
             "Haste": (self._edit_in_haste, 2),
             "Palette": (self._drag_from_palette, 2),
             "Measured times": (self._fit_measured_times, 1),
-            "Sharing": (self._use_sharing, 4),
+            "Sharing": (self._use_sharing, 3),
             "Distances": (self._edit_distances, 1),
             "Transports": (self._import_transports, 1),
             "Scale": (self._set_scale, 1),
