@@ -31,7 +31,8 @@ _SKILLS_IN_REGION = Message(
     "skills_in_region", "{element} accepts several teams, among stations that slow down when people are scarce."
 )
 _RULE_WITHOUT_QUEUES = Message(
-    "team_rule_without_queues", "{element} has a rule for the next station, and is called for more than steady work."
+    "team_rule_without_queues",
+    "{element} has a rule for the next station, and loads, repairs, changes over or serves a supply.",
 )
 _DIFFERENT_RULES = Message("teams_with_different_rules", "{element} accepts teams that have different rules.")
 
@@ -91,7 +92,7 @@ def _check_group(group: TeamGroup, nets: Mapping[str, FlatNet], backing_up: Coll
     for id, server in group.servers.items():
         for duty in duties_of(server):
             ruled = [team for team in duty.teams if teams[team].rule != "fifo"]
-            if ruled and (duty.kind != "work" or not group.has_given_flows):
+            if ruled and (duty.kind != "work" or server.loading_time or not group.has_given_flows):
                 raise NotCoveredError(ruled[0], _RULE_WITHOUT_QUEUES)
             if len({teams[team].rule for team in duty.teams}) > 1:
                 raise NotCoveredError(id, _DIFFERENT_RULES)

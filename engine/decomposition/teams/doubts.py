@@ -12,6 +12,7 @@ from sojourn.engine.network.shared import Team
 
 _NOTABLE_WAIT = 0.25
 """The waiting that a team causes, relative to the time that units spend in its stations' machines."""
+_NOTABLE_WAIT_WITH_RULE = 0.1
 _BUSY = 0.85
 _BUSY_WITH_UNLIKE_STATIONS = 0.65
 _NEARLY_SATURATED = 0.9
@@ -43,7 +44,8 @@ def doubt_about(
         return _UNSETTLED
     stations = [claim.station for claim in claims if claim is claim.station.work and claim.station.element in targets]
     caused = sum(station.flow * targets[station.element].by_team for station in stations)
-    if caused <= _NOTABLE_WAIT * sum(station.flow * station.machine_time.mean for station in stations):
+    notable = _NOTABLE_WAIT if team.rule == "fifo" else _NOTABLE_WAIT_WITH_RULE
+    if caused <= notable * sum(station.flow * station.machine_time.mean for station in stations):
         return None
     for station in stations:
         if (
