@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from sojourn.engine.messages import Message
 from sojourn.engine.network.devices import Packer
 from sojourn.engine.network.graph import Network
-from sojourn.engine.network.primitives import ForkJoin
+from sojourn.engine.network.primitives import ForkJoin, Store
 from sojourn.engine.results import Problem
 
 _LEAST_EXIT_SHARE = 1e-9
@@ -72,4 +72,5 @@ def _leaks(network: Network, group: Sequence[str]) -> list[str]:
     left = [id for id in others if any(link.target not in ring for link in network.outgoing(id))]
     losing = [id for id in group if network.loses_units(id)]
     packing = [id for id in group if network.stage(id, Packer)]
-    return entered + left + losing + packing
+    giving_up = [id for id, store in network.all_stages(Store).items() if id in ring and store.lets_units_give_up]
+    return entered + left + losing + packing + giving_up

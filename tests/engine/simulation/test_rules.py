@@ -32,7 +32,7 @@ def assert_figures(model, expected, precision=0.01):
 
 
 def errors_of(model):
-    result = sojourn.solve(model, "simulation", time_limit=0.2)
+    result = sojourn.solve(model, "simulation", time_limit=0.1)
     return result, [(problem.element, problem.code) for problem in result.problems if problem.severity == "error"]
 
 
@@ -147,6 +147,14 @@ def test_a_unit_that_can_start_as_its_patience_ends_does():
 def test_a_side_exit_that_leads_straight_back_is_refused():
     model = line(exponential(1), ("merge", {}), buffer(balking=[0, 1]), station(0.5))
     assert errors_of(model.connect("e2", "e1", side_exit=True))[1]
+
+
+def test_carriers_cannot_give_up_but_can_wait_for_a_person():
+    ring = Model().add("pallets", "carriers", count=3).add("lane", "buffer").add("crew", "team", count=1)
+    ring = ring.add("work", "station", service=exponential(1), servers=2, team="crew", discipline="random")
+    ring = ring.connect("pallets", "lane", "work", "pallets")
+    assert_figures(ring, {"pallets.cycle_time.mean": 3})
+    assert errors_of(ring.update("lane", patience=5))[1] == [("lane", "ring_not_closed")]
 
 
 def test_a_supply_cannot_feed_units_that_all_balk():
