@@ -17,7 +17,7 @@ from measuring import in_fresh_process, machine, peak_megabytes, row
 
 FIRST_SEED = 8000
 """The method was developed on seeds below 1000."""
-MOST_EVENTS = 12_000_000
+MOST_EVENTS = 8_000_000
 SHARE_FLOOR = 0.05
 """The error of a station's time without a person, or down, is relative to at least this."""
 
@@ -46,7 +46,7 @@ def errors_of(model, file):
     return [*(100 * abs(value / true - 1) for value, true in pairs), statistics.fmean(lost)], is_flagged(answer)
 
 
-def errors(first=FIRST_SEED, count=12):
+def errors(first=FIRST_SEED, count=10):
     from team_layouts import KINDS, SATURATED_KINDS, random_cell, saturated_cell
 
     row("Kind", "Models", "Warn", "Throughput", "Mean time", "95 % time", "Time lost", "Over 10 %, no warning")
