@@ -48,7 +48,7 @@ class _Breakdowns(Declared):
         default=None,
         title="Repaired by",
         description="Each repair needs one member, and the wait for one counts as down. A person who is at the machine "
-        "repairs it if he is of this team, and otherwise waits there.",
+        "and is of this team repairs it, and any other waits there.",
     )
 
 

@@ -166,4 +166,4 @@ def _can_be_on_line(network: Network, id: str) -> bool:
     if not all(isinstance(stage, Store | Server | Junction) for stage in expansion.stages):
         return False
     servers = [stage for stage in expansion.stages if isinstance(stage, Server) and stage.capacity]
-    return len(servers) < 2 and not any(server.shared or server.trip for server in servers)
+    return len(servers) < 2 and not any(server.shared or server.resources for server in servers)

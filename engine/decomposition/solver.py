@@ -25,6 +25,7 @@ from sojourn.engine.network.echelons import is_planners_type
 from sojourn.engine.network.graph import Network
 from sojourn.engine.network.order_types import made_at, seen_by
 from sojourn.engine.network.overall_figures import derived_figures, system_figures
+from sojourn.engine.network.shared import Resource
 from sojourn.engine.results import SYSTEM, Figure, Path, Solution, path_of
 
 
@@ -71,7 +72,7 @@ def decompose(network: Network, scope: Scope, cache: Cache, capacities: Mapping[
     present = {id: _mean_number_present(result) for id, result in results.items()}
     figures |= system_figures(network, flows, link_flows, present, figures)
     approximate |= _approximate_totals(network, results, approximate)
-    if inexact_flows:
+    if inexact_flows.difference(network.all_stages(Resource)):
         approximate.add((SYSTEM, "throughput"))
 
     marked = frozenset(path for path in approximate if figures.get(path) is not None)

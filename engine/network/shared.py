@@ -8,13 +8,13 @@ follow: the person's walk, a changeover, the loading, the service. With a loadin
 loading ends, and else when the service does, even if the unit is then blocked.
 
 A changeover with `Staffing.setters`, and a repair with `Failures.teams`, asks for a person of its own when it is due.
-Whoever is at the machine does it himself if he belongs to one of those teams, and otherwise waits there.
+A person who is at the machine and belongs to one of those teams does it, and any other waits there.
 
 People are given when nothing else can move in an instant. Each team with a free member names the request that its rule
 prefers. The request of the first such team, in the model's order, goes to whichever of the teams that name it the
 server lists first. That is repeated until no team names one. Requests of one instant are in random order.
 
-A person walks unless his last task was at the same element. Of several free members, one who need not walk goes,
+A person walks unless their last task was at the same element. Of several free members, one who need not walk goes,
 and otherwise any at random.
 
 Fleets
@@ -54,7 +54,7 @@ class Assignment:
         + unmoved · (share of the people who keep their machine) + idle · (share of all idle time at such machines)
 
     A machine's idle time is that since it last had a person assigned. An element's waiting units are divided equally
-    among its machines. Between assignments a person works at his machine alone; he finishes his unit before he moves.
+    among its machines. Between assignments a person works only at that machine, and finishes a unit before moving.
     Teams that share an element are assigned together. Ties go at random.
     """
 

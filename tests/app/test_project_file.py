@@ -23,10 +23,15 @@ def file(tmp_path):
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
 def test_frozen_sample_opens_whole(version, file):
     model = sojourn.load(FORMATS / f"version-{version}.sojourn")
-    result = sojourn.solve(model)
-    assert {problem.code for problem in result.problems} <= {"buffer_overflows"}
-    assert result.figure("work.utilization") == approx(0.2 / 0.8 * 4 / 2)
-    assert result.figure("cool.wip") == approx(0.2 * 3)
+    result = sojourn.solve(model, time_limit=0.3)
+    if version <= 4:
+        assert {problem.code for problem in result.problems} <= {"buffer_overflows"}
+        assert result.figure("work.utilization") == approx(0.2 / 0.8 * 4 / 2)
+        assert result.figure("cool.wip") == approx(0.2 * 3)
+    else:
+        assert [problem for problem in result.problems if problem.severity == "error"] == []
+        # Each of the two vehicles is loaded for 45 m at 1.5 m/s, and twice 10 s.
+        assert result.figure("trucks.loaded_share") == approx(result.figure("move.throughput") * 50 / 2, rel=0.01)
     sojourn.save(model, file)
     assert file.read_bytes() == (FORMATS / f"version-{version}.sojourn").read_bytes()
 

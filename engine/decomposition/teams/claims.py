@@ -26,7 +26,7 @@ class Claim:
 
     @property
     def called_share(self) -> float:
-        """Of the tasks, those that the person at the machine does not do himself."""
+        """Of the tasks, those that the person at the machine leaves to others."""
         work = self.station.work
         if work is None or not attending_teams(self.station.server, self.duty):
             return 1.0
@@ -49,7 +49,7 @@ class Claim:
 
     @property
     def task(self) -> Moments:
-        """The time for which a request keeps a person, with his walk."""
+        """The time for which a request keeps a person, with the walk."""
         return self.walk.plus(self.station.attendance(self.duty))
 
 

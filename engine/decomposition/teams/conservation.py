@@ -1,7 +1,7 @@
 """Sets the queues before a team's stations to the total that their work demands, and shares that out by its rule.
 
-With one person who is never idle while a unit waits, the work present is that of one M/G/1 queue, in whatever order he
-works. That fixes the sum
+With one person who is never idle while a unit waits, the work present is that of one M/G/1 queue, whatever the order of
+work. That fixes the sum
 
     Σ_j Q_j R_j
 

@@ -32,6 +32,9 @@ _UNLIKE_STATIONS = Message(
     "{element} is busy, and serves stations with different numbers of machines, so how the waiting falls on them is "
     "less certain than usual.",
 )
+_SKILLS = Message(
+    "uncertain_skills", "{element} shares work with another team, so the waits for them are less certain than usual."
+)
 _RULE = Message(
     "uncertain_team_rule", "{element} does not serve its stations in turn, so their waits are less certain than usual."
 )
@@ -58,6 +61,8 @@ def doubt_about(
         return _BUSY_TEAM
     if team.rule != "fifo" and (team.count > 1 or team.rule != "downstream_first"):
         return _RULE
+    if any(len(claim.portions) > 1 for claim in claims):
+        return _SKILLS
     if utilization > _BUSY_WITH_UNLIKE_STATIONS and len({station.machines for station in stations}) > 1:
         return _UNLIKE_STATIONS
     return None

@@ -20,7 +20,7 @@ def without_people(server: Server) -> Server:
 
 
 def once_attended(station: Station) -> Server:
-    """From the moment when a unit gets its person: with his walk, and the waits for setters and repairers."""
+    """From the moment when a unit gets its person: with the walk, and the waits for setters and repairers."""
     server = _unstaffed(station.server)
     if server.failures and "repair" in station.claims:
         repair = _after(_delay(station.claims["repair"]), server.failures.time_to_repair)

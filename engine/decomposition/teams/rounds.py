@@ -8,6 +8,7 @@ from dataclasses import replace
 from sojourn.engine.cache import Cache
 from sojourn.engine.decomposition.node_solver import NodeResult
 from sojourn.engine.decomposition.propagation import Propagation, flow_on
+from sojourn.engine.decomposition.shared.answers import ResourceAnswer
 from sojourn.engine.decomposition.shared.rounds import propagate_with_sharing, resource_result
 from sojourn.engine.decomposition.shared.stand_ins import with_server
 from sojourn.engine.decomposition.teams.conservation import Surroundings
@@ -135,11 +136,17 @@ def _completed(
 ) -> dict[str, NodeResult]:
     completed = dict(results)
     for answer in answers:
-        completed |= {id: resource_result(network, id, team) for id, team in answer.teams.items() if team.use.tasks}
+        completed |= {id: _team_result(network, id, team) for id, team in answer.teams.items() if team.use.tasks}
         for id, station in answer.stations.items():
             if id in results:
                 completed[id] = _with_time_shares(network, id, results[id], station)
     return completed
+
+
+def _team_result(network: Network, id: str, answer: ResourceAnswer) -> NodeResult:
+    """How many tasks it gets can be as approximate as its shares of time."""
+    result = resource_result(network, id, answer)
+    return result if answer.is_exact else replace(result, approximate=result.approximate | {"throughput"})
 
 
 def _with_time_shares(network: Network, id: str, result: NodeResult, station: StationAnswer) -> NodeResult:

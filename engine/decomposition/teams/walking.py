@@ -1,4 +1,4 @@
-"""How often a person has to walk to the station that asks for him."""
+"""How often a person has to walk to the station that asks."""
 
 from __future__ import annotations
 
@@ -12,8 +12,8 @@ def walking_share(claim: Claim, pool: Pool) -> float:
     """The share of the requests that get a person who was last elsewhere.
 
     A request that waits gets whoever is freed, who is at the same station only if that has other machines. One that
-    need not wait keeps the person who is there, if it follows straight on the last task. Otherwise he is still there
-    unless a request from elsewhere has called him away first; those come at the rate of all walks over the number of
+    need not wait keeps the person who is there, if it follows straight on the last task. Otherwise the last one is
+    still there, unless a request from elsewhere came first; those come at the rate of all walks over the number of
     free people. The approximation is Sojourn's own.
     """
     station = claim.station

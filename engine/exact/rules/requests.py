@@ -48,7 +48,7 @@ def remove_request(instant: Instant, position: int) -> Request:
 
 
 def release_person(instant: Instant, team: int, server: int) -> None:
-    """Where he stands matters only if he has to walk."""
+    """Where a person stands matters only if there is a walking time."""
     instant.free[team] = tuple(sorted((*instant.free[team], server if instant.plan.walks[team] else NONE)))
 
 

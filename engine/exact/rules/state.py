@@ -12,7 +12,7 @@ FINISHED = 0
 QUEUED = 1
 """In a store."""
 WALKING = 2
-"""It has entered its machine, and the person is on his way."""
+"""It has entered its machine, and the person is on the way."""
 AWAITING_SETTER = 3
 SETTER_WALKING = 4
 SETTING_UP = 5
@@ -53,7 +53,7 @@ class Unit(NamedTuple):
 
     @property
     def walker(self) -> int:
-        """The team of a person who is on his way to it."""
+        """The team of a person who is on the way to it."""
         return {WALKING: self.operator, SETTER_WALKING: self.setter, REPAIRER_WALKING: self.repairer}.get(
             self.stage, NONE
         )

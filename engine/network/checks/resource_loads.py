@@ -56,7 +56,7 @@ def _overloaded_teams(network: Network, flows: Mapping[str, float]) -> Iterator[
 
 
 def _work_by_accepted_teams(network: Network, flows: Mapping[str, float]) -> dict[frozenset[str], float]:
-    """In people who are kept busy. A task that the person at the machine may do himself counts only as his work."""
+    """In people who are kept busy. A task that the person at the machine may do counts only as that person's work."""
     work: dict[frozenset[str], float] = defaultdict(float)
     for id, server in network.all_stages(Server).items():
         # How often it changes over depends on the order of the types.

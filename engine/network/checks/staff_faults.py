@@ -66,7 +66,7 @@ def _assignment_fault(network: Network, teams: Mapping[str, Team], duty: Duty) -
 def _deadlock_over_people(
     network: Network, teams: Mapping[str, Team], duties: Mapping[str, list[Duty]]
 ) -> Iterator[Problem]:
-    """A person waits at his machine for a repair or a changeover by another team.
+    """A person waits at the machine for a repair or a changeover by another team.
 
     Some day all the members of some teams do so at once, if they have enough machines to be held at. That is a deadlock
     if all whom they wait for are among them. Teams that cannot be held so are struck off until none is left to strike.
@@ -98,7 +98,7 @@ def _deadlock_over_people(
 
 
 def _can_hold_all(network: Network, teams: Mapping[str, Team], holding: Mapping[str, set[str]]) -> bool:
-    """Whether there are machines and units enough to hold each person at a machine of his own: a maximum flow."""
+    """Whether there are machines and units enough to hold each person at a different machine: a maximum flow."""
     people = sum(teams[id].count for id in holding)
     stations = set().union(*holding.values())
     if any(cards.count < people and cards.span.members >= stations for cards in network.all_stages(Cards).values()):

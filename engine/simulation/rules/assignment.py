@@ -19,7 +19,7 @@ _TIE_BREAKER = 1e-10
 
 @inlined
 def assign_people(net: Any, state: Any, rules: Any, assignment: Any, rng: Any) -> None:
-    """A person who gets a machine that he cannot run, or a column beyond the machines, has none."""
+    """A person who gets a machine without the skill for it, or a column beyond the machines, has none."""
     people = assignment.member_count
     _fill_gains(net, state, rules, assignment)
     for row in range(people):

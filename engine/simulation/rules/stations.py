@@ -23,7 +23,7 @@ from sojourn.engine.simulation.rules.steps import remind, set_activity, start_ti
 
 @inlined
 def review_station(net: Any, state: Any, rules: Any, station: Any, rng: Any) -> int:
-    """The transition from which it takes a unit, `AGAIN` or `NONE`. One that needs an operator only asks for him."""
+    """The transition from which it takes a unit, `AGAIN` or `NONE`. One that needs an operator only asks for one."""
     place = state.places[uint(station.place)]
     room = place.capacity - place.count
     pairs = min(room, waiting_units(net, state, rules.queues, station, room) + station.displaced_count)

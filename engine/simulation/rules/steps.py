@@ -22,6 +22,19 @@ def remind(clock: Any, places: Any, number: int) -> None:
         clock.due_ruled = number
 
 
+@inlined
+def put_first(clock: Any, places: Any, number: int) -> None:
+    """The same, but on top even if it is on that stack already. The loop's other stacks must be empty."""
+    place = places[uint(number)]
+    if place.is_due and clock.due_ruled != number:
+        above = places[uint(clock.due_ruled)]
+        while above.next_due != number:
+            above = places[uint(above.next_due)]
+        above.next_due = place.next_due
+        place.is_due = 0
+    remind(clock, places, number)
+
+
 @called
 def start_timer(clock: Any, units: Any, events: Any, kind: int, holder: int, time: float) -> int:
     id = new_unit(clock, units, NONE)

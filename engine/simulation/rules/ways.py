@@ -21,7 +21,7 @@ from sojourn.engine.simulation.rules.records import (
     WAY_TRANSITION,
     WAY_WIDTH,
 )
-from sojourn.engine.simulation.rules.steps import remind
+from sojourn.engine.simulation.rules.steps import put_first
 
 # What would become of the unit on a way, the best first.
 _MOVES = 0.0
@@ -54,7 +54,8 @@ def open_way(net: Any, state: Any, decision: Any, rng: Any) -> None:
         if best != decision.gate:
             transition.waiting = 1
             transition.head = state.transitions[uint(decision.gate)].head
-        remind(state.clocks[0], state.places, transition.target)
+        # If another place went first only for some ways, those would be drawn anew more often, and so be less likely.
+        put_first(state.clocks[0], state.places, transition.target)
 
 
 @inlined

@@ -362,3 +362,25 @@ def test_a_fleet_that_is_held_up_by_its_empty_drives_is_blamed():
     stages = [station(0.1), transport("A", "B"), ("delay", {"time": exponential(50)}), transport("B", "A")]
     _, errors = errors_of(with_trucks(line(exponential(4.4), *stages)))
     assert errors == [("trucks", "fleet_overloaded")]
+
+
+def first_free(before, **source):
+    model = Model().add("in", "source", **source).add("before", before[0], **before[1])
+    model = model.add("choose", "split", rule="first_free").add("out", "sink").connect("in", "before", "choose")
+    for id in ("a", "b"):
+        model = model.add(id, "station", service=exponential(16)).connect("choose", id, "out")
+    return model
+
+
+def test_equal_free_stations_get_equal_shares_behind_a_station_with_rules():
+    model = first_free(station(exponential(12), **BY_PRIORITY), interarrival=exponential(15), types=TWO_TYPES)
+    assert_figures(model, {"a.utilization": 16 / 15 / 2, "b.utilization": 16 / 15 / 2})
+
+
+def test_units_of_a_batch_that_find_a_free_station_make_no_others_balk():
+    """Two equal stations behind one queue are one station with two servers, which the chain solves."""
+    lane = buffer(balking=[0, 0.5, 1])
+    together = line(exponential(30), lane, station(exponential(16), servers=2)).update("in", batch_size=3)
+    balking = sojourn.solve(together, "exact").figure("e1.balk_probability")
+    result = simulate(first_free(lane, interarrival=exponential(30), batch_size=3))
+    assert result.figure("before.balk_probability") == approx(balking, rel=0.03)
