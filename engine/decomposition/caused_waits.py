@@ -18,7 +18,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from sojourn.engine.decomposition.queues.analysis import is_overloaded, mean_wait
-from sojourn.engine.decomposition.streams import Stream, arriving_stream, make_stream
+from sojourn.engine.decomposition.streams import Stream, arriving_stream, make_stream, thin
 from sojourn.engine.distributions.core import Distribution
 from sojourn.engine.distributions.counts import ONE
 from sojourn.engine.network.decisions import is_station, ruling_elements
@@ -52,6 +52,7 @@ def caused_waits(network: Network, figures: Mapping[Path, Figure]) -> dict[Path,
         arrivals = _departures_of(network, line.feeder, figures)
         if arrivals is None:
             continue
+        arrivals = _thinned(arrivals, _share_of_departures(network, line, figures))
         contributions = _attribute_waits(arrivals, list(line.stations.values()), means)
         if contributions is not None:
             caused |= {(id, _FIGURE): wait for id, wait in zip(line.stations, contributions, strict=True)}
@@ -92,7 +93,7 @@ def _wait_alone(arrivals: Stream, server: Server) -> float:
     return mean_wait(arrivals, time_with_repairs(server), server.capacity or 1)
 
 
-# Streams compare by identity, so `_wait_alone` finds one again only if these two hand out the same object.
+# Streams compare by identity, so `_wait_alone` finds one again only if these three hand out the same object.
 
 
 @lru_cache(maxsize=64)
@@ -105,6 +106,9 @@ def _renewal_stream(interarrival: Distribution, step: float | None) -> Stream:
     return make_stream(1 / interarrival.mean, interarrival, ONE, step)
 
 
+_thinned = lru_cache(maxsize=256)(thin)
+
+
 def _departures_of(network: Network, id: str, figures: Mapping[Path, Figure]) -> Stream | None:
     """Of all but a source, the interdeparture times are taken as independent."""
     if source := network.stage(id, Arrivals):
@@ -113,6 +117,14 @@ def _departures_of(network: Network, id: str, figures: Mapping[Path, Figure]) ->
     if isinstance(interdeparture, Distribution) and interdeparture.mean:
         return _renewal_stream(interdeparture, network.step)
     return None
+
+
+def _share_of_departures(network: Network, line: _TandemLine, figures: Mapping[Path, Figure]) -> float:
+    """Those of the feeder that come this way. They are taken to be a random choice."""
+    if len(network.graph.succ[line.feeder]) == 1:
+        return 1.0
+    part, whole = (figures.get((id, "throughput")) for id in (next(iter(line.stations)), line.feeder))
+    return part / whole if isinstance(part, float) and isinstance(whole, float) and part and whole else 1.0
 
 
 def _find_lines(network: Network) -> Iterator[_TandemLine]:
@@ -149,8 +161,8 @@ def _follow_line(network: Network, feeder: str, first: str, in_series: Collectio
         server = network.stage(id, Server)
         if server and server.capacity and "waiting_time" in network.nodes[id].figures:
             stations[id] = server
-        elif not stations and (server or len(network.graph.succ[feeder]) > 1):
-            # The stream changes before the first station: it is delayed, or only a part of it comes this way.
+        elif not stations and server:
+            # The stream is delayed before the first station.
             feeder = id
         (id,) = network.graph.succ[id]
     return _TandemLine(feeder, stations)

@@ -315,6 +315,18 @@ def test_constant_times_leave_all_to_the_slowest_and_exponential_ones_each_its_o
     )
 
 
+@pytest.mark.parametrize("lane", [[], [("buffer", {})]])
+def test_a_line_behind_a_split_causes_waits_by_its_share_of_the_stream(lane):
+    """Half of a Poisson stream is one too, so each exponential station causes its own wait of M/M/1."""
+    means = (5, 8)
+    model = line(1, *lane, *(("station", {"service": exponential(m)}) for m in means)).remove("in")
+    model = model.add("in", "source", interarrival=exponential(5)).add("split", "split").add("other", "sink")
+    model = model.connect("in", "split").connect("split", "e1", share=0.5).connect("split", "other", share=0.5)
+    result = sojourn.solve(model, "decomposition")
+    causes = [result.figure(f"e{len(lane) + n}.caused_wait") for n in (1, 2)]
+    assert causes == approx([m * m / (10 - m) for m in means], rel=5e-3)
+
+
 @pytest.mark.parametrize("method", ["decomposition", "exact", "simulation"])
 def test_a_station_pays_for_the_units_that_wait_in_its_buffer(method):
     model = line(exponential(10), ("buffer", {}), ("station", {"service": exponential(7), "holding_cost": 2}))
