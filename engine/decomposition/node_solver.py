@@ -93,6 +93,8 @@ class NodeResult:
     queues_at: Mapping[int, tuple[Figure, Figure]] = field(default_factory=dict)
     """By incoming link, the length of its queue and the wait in it. An element before may hold that queue."""
     congestion: Congestion | None = None
+    correction: float = 1.0
+    """The factor by which dependent interarrival times changed the wait."""
     covariance: float = 0.0
     """Between a unit's stay here and its time before. The decomposition fills it in."""
     headroom: float | None = None

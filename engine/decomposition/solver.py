@@ -15,11 +15,13 @@ import networkx as nx
 
 from sojourn.engine.cache import Cache
 from sojourn.engine.decomposition.caused_waits import approximate_caused_waits
+from sojourn.engine.decomposition.likely_error import doubts_about_times
 from sojourn.engine.decomposition.node_solver import NodeResult
 from sojourn.engine.decomposition.propagation import flow_on
 from sojourn.engine.decomposition.quantile_doubt import doubt_about_quantile
 from sojourn.engine.decomposition.sojourn_times import Traversal, find_traversals, in_parallel, with_dependence
 from sojourn.engine.decomposition.teams.rounds import propagate_with_teams
+from sojourn.engine.distributions.core import Distribution
 from sojourn.engine.network.checks.scope import Scope
 from sojourn.engine.network.echelons import is_planners_type
 from sojourn.engine.network.graph import Network
@@ -50,7 +52,9 @@ def decompose(network: Network, scope: Scope, cache: Cache, capacities: Mapping[
         problems += [network.error(id, message) for message in result.errors]
         problems += [network.warning(id, message) for message in result.warnings]
 
-    for path, traversal in _traversals_by_exit(network, results, cache).items():
+    traversals = _traversals_by_exit(network, results, cache)
+    problems += doubts_about_times(network, propagation, _approximate_times(traversals))
+    for path, traversal in traversals.items():
         is_part_of_flow = len(path) > 1
         if is_part_of_flow:
             figures[*path, "throughput"] = traversal.share
@@ -78,6 +82,15 @@ def decompose(network: Network, scope: Scope, cache: Cache, capacities: Mapping[
     marked = frozenset(path for path in approximate if figures.get(path) is not None)
     headrooms = {id: result.headroom for id, result in results.items() if result.headroom is not None}
     return Solution("decomposition", figures, marked, tuple(problems), link_flows, headrooms=headrooms)
+
+
+def _approximate_times(traversals: Mapping[Path, Traversal]) -> dict[str, Distribution]:
+    """By exit, for all of its units together."""
+    return {
+        path[0]: traversal.time
+        for path, traversal in traversals.items()
+        if len(path) == 1 and traversal.time is not None and not traversal.exact
+    }
 
 
 def _reachable(network: Network, starts: list[str]) -> set[str]:

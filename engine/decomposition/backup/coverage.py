@@ -23,8 +23,9 @@ def covers(network: Network, elements: Collection[str], net: FlatNet) -> bool:
         return False
     if any(_overflows(network, link.source) for id in elements for link in network.incoming(id)):
         return False
-    if any(network.stage(id, Stock) for id in reachable(network.graph, list(elements))):
-        # A stock's figures follow from the stays of the nodes before it.
+    stocks = (network.stage(id, Stock) for id in reachable(network.graph, list(elements)))
+    if any(stock and stock.ordering for stock in stocks):
+        # The figures of a stock that orders follow from the stays of the nodes before it.
         return False
     return has_plain_lanes(net)
 

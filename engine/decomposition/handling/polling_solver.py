@@ -26,7 +26,6 @@ from sojourn.engine.decomposition.handling.two_queues import solve_two_queues
 from sojourn.engine.decomposition.handling.windows import TimeWindow
 from sojourn.engine.decomposition.node_solver import InnerPath, NodeResult, NodeSolver
 from sojourn.engine.decomposition.queues.analysis import analyse_queue, is_overloaded, saturated_output
-from sojourn.engine.decomposition.queues.server_solver import REGULAR_BATCHES, has_regular_batches
 from sojourn.engine.decomposition.queues.spacing import Absorption, absorption, shortened
 from sojourn.engine.decomposition.queues.usual_wait import usual_wait
 from sojourn.engine.decomposition.streams import Stream, make_stream, superpose
@@ -176,8 +175,6 @@ class PollingSolver(NodeSolver):
         return held if held.doubt < _MOST_DOUBT * held.units else None
 
     def _doubts(self, streams: Sequence[Stream]) -> tuple[Message, ...]:
-        if len(streams) > 1 and any(has_regular_batches(stream) for stream in streams):
-            return (REGULAR_BATCHES,)
         is_pooled = len(streams) > 2 and not self.server.window
         sorts_units = self.junction.rule != "arrival"
         has_batches = any(moment(stream.batch) >= _NOTABLE_BATCH for stream in streams)

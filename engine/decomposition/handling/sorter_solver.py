@@ -33,8 +33,8 @@ _NEARLY_ALL = 0.9
 _CROWDED_SHARE = 0.03
 _LARGE_CHUTE = 0.25
 """As a share of the flow. The errors of many small chutes even out."""
-_ROUNDS_REACH_QUANTILE = 0.025
-"""The share of a chute's units that go round again, from which on they may set its 95 % time."""
+_MANY_ROUNDS = 0.18
+"""The share of a chute's units that go round again, from which on its 95 % time tends to span several rounds."""
 _WHOLE_ROUNDS = Message(
     "uncertain_sorter_rounds",
     "{element} has a large chute whose 95 % time is set by extra rounds, so it is less certain than usual.",
@@ -191,6 +191,6 @@ def _doubts(loop: Loop, chutes: Mapping[int, ChuteTimes]) -> tuple[Message, ...]
     for output, queue in loop.queues.items():
         doubts += queue.doubts(chutes[output])
         is_large = loop.outputs[output].rate > _LARGE_CHUTE * loop.departures.rate
-        if is_large and not doubts and 1 - chutes[output].rounds[0] > _ROUNDS_REACH_QUANTILE:
+        if is_large and not doubts and 1 - chutes[output].rounds[0] > _MANY_ROUNDS:
             doubts.append(_WHOLE_ROUNDS)
     return tuple(dict.fromkeys(doubts))

@@ -29,12 +29,8 @@ _NEGLIGIBLE_WAIT = 1e-6
 # Where the random layouts of the benchmark show much larger errors than elsewhere.
 _MIN_WAIT_TO_WARN = 0.5
 """Relative to the mean service time."""
-_MAX_RELIABLE_CORRECTION = 0.25
+_MAX_RELIABLE_CORRECTION = 0.5
 """The logarithm of the factor by which dependent interarrival times change the wait, times its share of the stay."""
-_NOTABLE_BATCH = 1.5
-"""The mean size of a unit's batch."""
-_REGULAR_DISPERSION = 0.3
-"""Batches are regular if their long-run dispersion is below this share of that of the same batches at random times."""
 _MAX_RELIABLE_FEEDBACK = 0.35
 """The share of units that may return to a queue whose waits are as rare as `_MAX_RELIABLE_RARITY`."""
 _MAX_RELIABLE_RARITY = 3.0
@@ -43,7 +39,7 @@ _COARSE_GRID = Message(
     "uncertain_coarse_grid",
     "{element} has times too far apart in size for one grid, so its waiting time is only a rough estimate.",
 )
-_DEPENDENT_ARRIVALS = Message(
+DEPENDENT_ARRIVALS = Message(
     "uncertain_dependent_arrivals",
     "{element} gets units whose interarrival times depend strongly on one another, so its waiting time is less "
     "certain than usual.",
@@ -52,10 +48,6 @@ _REWORK_WITH_REPAIRS = Message(
     "uncertain_rework",
     "{element} gets many of its units back for rework and has rare long queues, so high quantiles of the sojourn time "
     "are less certain than usual.",
-)
-REGULAR_BATCHES = Message(
-    "uncertain_regular_batches",
-    "{element} gets a regular flow of batches mixed with other units, so its waiting time is less certain than usual.",
 )
 
 
@@ -161,6 +153,7 @@ class ServerSolver(NodeSolver):
             approximate=frozenset() if is_exact else frozenset({"waiting_time", "queue_length"}),
             exact_stay=is_exact,
             congestion=congestion_of(stream, service, load, queue.waiting_time),
+            correction=queue.correction,
             queues_at={0: (queue.queue_length, queue.waiting_time)},
             type_stays=type_stays,
             queues=queue.waiting_time.high > 0,
@@ -250,14 +243,8 @@ def doubt_about_arrivals(stream: Stream, service: Distribution, load: float, que
         return _REWORK_WITH_REPAIRS
     waiting_share = queue.waiting_time.mean / (queue.waiting_time.mean + service.mean)
     if abs(math.log(queue.correction)) * waiting_share > _MAX_RELIABLE_CORRECTION:
-        return _DEPENDENT_ARRIVALS
-    return REGULAR_BATCHES if has_regular_batches(stream) else None
-
-
-def has_regular_batches(stream: Stream) -> bool:
-    dispersion_at_random_times = counts.moment(stream.batch, 2) / counts.moment(stream.batch)
-    is_regular = stream.dispersion.long_run < _REGULAR_DISPERSION * dispersion_at_random_times
-    return dispersion_at_random_times > _NOTABLE_BATCH and is_regular
+        return DEPENDENT_ARRIVALS
+    return None
 
 
 def congestion_of(stream: Stream, service: Distribution, load: float, wait: Distribution) -> Congestion | None:

@@ -140,7 +140,8 @@ def test_it_warns_close_to_a_capacity_that_back_up_has_lowered_and_not_before():
         return [problem.code for problem in decomposed(model).problems]
 
     assert codes(4.7) == ["uncertain_back_up_near_capacity"]
-    assert codes(8) == []
+    assert "uncertain_back_up_near_capacity" not in codes(8)
+    assert codes(20) == []
 
 
 BETWEEN_STATIONS = {
@@ -234,3 +235,10 @@ def test_time_lost_far_from_a_full_lane_leaves_the_spread_of_the_lead_time_intac
     model = conveyor_network(27)
     result, simulated = decomposed(model), sojourn.solve(model, "simulation", precision=0.01)
     assert result.figure("out.sojourn_time.std") == approx(simulated.figure("out.sojourn_time.std"), rel=0.5)
+
+
+def test_an_inventory_that_orders_nothing_leaves_the_waits_before_it_as_they_are():
+    model = line(exponential(1), station(0.6), ("buffer", {"capacity": 2}), station(0.7))
+    stocked = model.remove("out").add("out", "inventory", demand=exponential(0.5), shortage="lost").connect("e3", "out")
+    for figure in ("e1.waiting_time.mean", "e1.blocked"):
+        assert decomposed(stocked).figure(figure) == approx(decomposed(model).figure(figure))
