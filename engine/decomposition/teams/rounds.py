@@ -25,7 +25,7 @@ _MOST_ROUNDS = 8
 _SETTLED = 2e-3
 """The largest relative change of a station's flow, or of its time for a unit, in the last round."""
 _NEGLIGIBLE_TIME_SHARE = 1e-9
-_TIME_SHARES = frozenset({"load", "starved", "down", "without_person"})
+_TIME_SHARES = frozenset({"starved", "without_person"})
 
 
 def propagate_with_teams(
@@ -166,6 +166,8 @@ def _with_time_shares(network: Network, id: str, result: NodeResult, station: St
         del shares["without_person"]
     figures = {**result.figures, **shares}
     approximate = result.approximate | _TIME_SHARES | {"waiting_time", "queue_length"}
+    if result.stay is None or (server.failures and server.failures.teams):
+        approximate |= {"down", "load"}
     if result.stay is not None:
         figures["load"] = shares["utilization"] + shares["down"]
     if server.staffing and server.staffing.teams and result.inside is not None:
