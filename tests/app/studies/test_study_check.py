@@ -20,8 +20,13 @@ LARGEST_LOAD = {"id": "s", "kind": "max_load", "subject_to": [{"figure": "sink1.
 @pytest.fixture
 def too_hopeful(monkeypatch):
     """The decomposition then gives half of each sojourn time."""
-    right = solver.sojourn_time
-    monkeypatch.setattr(solver, "sojourn_time", lambda *arguments: (time := right(*arguments)) and time.affine(0.5))
+    right = solver.with_dependence
+
+    def halved(*arguments):
+        way = right(*arguments)
+        return replace(way, time=way.time and way.time.affine(0.5))
+
+    monkeypatch.setattr(solver, "with_dependence", halved)
 
 
 def fewest_cards(limit):

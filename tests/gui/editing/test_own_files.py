@@ -43,10 +43,10 @@ def test_pasted_times_become_the_service_time(planner, monkeypatch):
 
 
 def test_a_jmt_model_opens_and_waits_for_what_differs_to_be_accepted(planner, dialogs, tmp_path):
-    nodes = {"in": jmt.source(jmt.rate(1)), "q": jmt.queue(jmt.rate(2), order="HeadStrategy"), "out": jmt.SINK}
+    nodes = {"in": jmt.source(jmt.rate(1)), "q": jmt.queue(jmt.rate(2), order="SJFStrategy"), "out": jmt.SINK}
     (path := tmp_path / "a.jsimg").write_text(jmt.model(nodes, ["in q out"]))
     planner.window.files.open(path)
-    assert ("HeadStrategy" in dialogs.messages[-1], planner.reading("q").text, planner.document.path) == (
+    assert ("SJFStrategy" in dialogs.messages[-1], planner.reading("q").text, planner.document.path) == (
         True,
         "",
         None,
