@@ -31,11 +31,11 @@ from sojourn.engine.distributions.counts import moment
 from sojourn.engine.messages import Message
 from sojourn.engine.network.devices import PollingServer, Sorter
 from sojourn.engine.network.graph import Network
-from sojourn.engine.network.primitives import Cards, Server
+from sojourn.engine.network.primitives import Arrivals, Cards, Server, Supply
 from sojourn.engine.results import Problem
 
-_MOST_LIKELY_ERROR = 0.045
-"""Beyond it, the element that is most to blame gets a warning. Single errors are often twice the likely one."""
+_MOST_LIKELY_ERROR = 0.036
+"""Beyond it, the element that is most to blame gets a warning. Single errors are often three times as large."""
 _LEAK = 1e-9
 """Keeps the visits finite on a cycle that no unit enters."""
 
@@ -76,7 +76,7 @@ _WINDOWS = _Cause(
     ),
 )
 _ROUNDS = _Cause(
-    0.2,
+    0.25,
     Message(
         "uncertain_time_on_sorter",
         "{element} sends units round again when their chute is full, so lead times are less certain than usual.",
@@ -89,15 +89,15 @@ _REGION = _Cause(
         "{element} holds units for long where room or cards are limited, so lead times are less certain than usual.",
     ),
 )
-_BRANCHES = _Cause(
-    0.03,
+_SUPPLIED_BRANCHES = _Cause(
+    0.05,
     Message(
-        "uncertain_blocked_branches",
-        "{element} holds units for long where branches block one another, so lead times are less certain than usual.",
+        "uncertain_branches_behind_supply",
+        "{element} lies among branches that an unlimited supply keeps full, so lead times are less certain than usual.",
     ),
 )
 _BACK_UP = _Cause(
-    0.25,
+    0.22,
     Message(
         "uncertain_time_from_back_up",
         "{element} is where back-up adds much waiting, so lead times are less certain than usual.",
@@ -240,8 +240,10 @@ def _causes_in_regions(network: Network, members: Sequence[str]) -> dict[str, di
     for part in network.parts:
         ids = in_regions.intersection(part)
         has_branches = any(max(network.graph.in_degree[id], network.graph.out_degree[id]) > 1 for id in ids)
-        has_cards = any(network.stage(id, Cards) for id in part)
-        causes |= {id: {_REGION: 1.0, _BRANCHES: float(has_branches and not has_cards)} for id in ids}
+        is_supplied = any(network.stage(id, Supply) for id in ids)
+        is_paced = any(network.stage(id, Arrivals) or network.stage(id, Cards) for id in part)
+        is_kept_full = is_supplied and not is_paced
+        causes |= {id: {_REGION: 1.0, _SUPPLIED_BRANCHES: float(has_branches and is_kept_full)} for id in ids}
     return causes
 
 

@@ -12,7 +12,7 @@ What is not a plain line is made into one, by rules that are Sojourn's own:
 
 - c servers count as one that is c times as fast, with further places to make up for it (`equivalent_places`).
 - Behind a split, A also holds the machine's time for the units that go other ways in between.
-- The feeders of a merge count as one fast machine, whose blocking is then shared out among them.
+- The feeders of a merge count as one fast machine, whose blocking is then shared out among them (`_merged_offer`).
 - A join starves until its last input is there. To one input, the wait for the others is a part of D.
 - A machine that takes k parts at once sees the sum of k upstream times, and a k-th of the places.
 """
@@ -38,6 +38,7 @@ from sojourn.engine.decomposition.blocking.two_machine_line import (
     solve_losing_line,
     solve_unlimited_line,
 )
+from sojourn.engine.decomposition.streams import merged_interarrival
 from sojourn.engine.distributions.build import ZERO
 from sojourn.engine.distributions.coarse import coarse, either, longer, plus, resized, surplus, times, until_success
 from sojourn.engine.distributions.core import Distribution
@@ -229,9 +230,7 @@ class BlockingIteration:
             return
         rates = {transition: 1 / max(offer.mean, TINY_TIME) for transition, offer in offers.items()}
         total_rate = sum(rates.values())
-        # Feeders count as one fast machine, which keeps the long-run variability of their sum.
-        merged = either((rate, offers[transition].affine(rate / total_rate)) for transition, rate in rates.items())
-        arrival = times(merged, buffer.parts)
+        arrival = times(self._merged_offer(buffer, offers, rates), buffer.parts)
         self.upstream_times[buffer] = arrival
         servers = buffer.machine.servers
         if buffer in self.saturated:
@@ -256,6 +255,25 @@ class BlockingIteration:
             places = equivalent_places(load, places, servers, self._effective_feeders(rates))
             self.lines[buffer] = solve_blocking_line(arrival, service, places)
             self._share_blocking(buffer, offers)
+
+    def _merged_offer(
+        self, buffer: InputBuffer, offers: Mapping[int, Distribution], rates: Mapping[int, float]
+    ) -> Distribution:
+        """At full load, feeders count as one fast machine, which keeps the long-run variability of their sum.
+
+        At a light load it matters more that units of two even feeders still meet by chance. So the true time between
+        their units takes over, with the weight 1 − load².
+        """
+        total_rate = sum(rates.values())
+        as_one = either((rate, offers[transition].affine(rate / total_rate)) for transition, rate in rates.items())
+        if len(offers) < 2 or self.imposed_starving or not all(offer.mean for offer in offers.values()):
+            return as_one
+        load = self.downstream_time(buffer).mean * total_rate / buffer.parts
+        weight = 1 - load**2
+        if weight <= 0:
+            return as_one
+        by_chance = coarse(merged_interarrival([(offer, 1) for offer in offers.values()]))
+        return either([(1 - weight, as_one), (weight, by_chance)])
 
     def _update_unlimited(self, buffer: InputBuffer, arrival: Distribution, service: Distribution) -> None:
         line = solve_unlimited_line(arrival, service)

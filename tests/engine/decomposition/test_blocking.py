@@ -76,3 +76,14 @@ def test_only_a_long_lane_between_even_paces_is_uncertain():
     assert "uncertain_even_paces" in codes(saturated_line([steady, steady, steady], [20, 20]))
     assert not codes(saturated_line([steady, steady | {"mean": 1.3}, steady], [20, 20]))
     assert not codes(saturated_line([steady, steady, steady], [1, 1]))
+
+
+def test_units_of_two_even_feeders_still_meet_by_chance():
+    """At a light load, a unit finds one of the other feeder in service with the chance 0.1, for half a service."""
+    model = Model().add("merge", "merge").add("lane", "buffer", capacity=2).add("work", "station", service=1)
+    for n in (1, 2):
+        model = model.add(f"in{n}", "source", interarrival={"dist": "gamma", "mean": 10, "scv": 0.1})
+        model = model.add(f"gate{n}", "buffer", capacity=1, when_full="lose").add(f"feed{n}", "station", service=0.1)
+        model = model.connect(f"in{n}", f"gate{n}", f"feed{n}", "merge")
+    model = model.add("out", "sink").connect("merge", "lane", "work", "out")
+    assert figures(model)["lane"]["waiting_time"]["mean"] == pytest.approx(0.05, rel=0.15)
