@@ -34,7 +34,7 @@ from sojourn.engine.network.graph import Network
 from sojourn.engine.network.primitives import Arrivals, Cards, Server, Supply
 from sojourn.engine.results import Problem
 
-_MOST_LIKELY_ERROR = 0.036
+_MOST_LIKELY_ERROR = 0.04
 """Beyond it, the element that is most to blame gets a warning. Single errors are often three times as large."""
 _LEAK = 1e-9
 """Keeps the visits finite on a cycle that no unit enters."""
@@ -176,7 +176,9 @@ def _weights(time: Distribution, visits: Array, means: Array, variances: Array) 
     variance_shares = (visits * variances + np.abs(visits * (1 - visits)) * means**2) / time.variance
     quantile = max(time.quantile(0.95), time.mean)
     of_quantile = (visits * means + (quantile - time.mean) * np.minimum(variance_shares, 1)) / quantile
-    return np.minimum(np.maximum(visits * means / time.mean, of_quantile), 1)
+    weights: Array = np.maximum(visits * means / time.mean, of_quantile)
+    # If all waits grow by a factor, the time grows by no more.
+    return weights / max(float(weights.sum()), 1.0)
 
 
 def _visits(
@@ -248,17 +250,18 @@ def _causes_in_regions(network: Network, members: Sequence[str]) -> dict[str, di
 
 
 def _causes_at_node(network: Network, id: str, result: NodeResult, inputs: Sequence[Stream]) -> dict[_Cause, float]:
+    if isinstance(recirculated := result.figures.get("recirculated_share"), float):
+        # On a sorter, little of the time is spent in a queue of the arrivals.
+        return {_APPROXIMATION: 1.0, _ROUNDS: recirculated}
     polling = network.stage(id, PollingServer)
     is_mixed = len(inputs) > 1 or not all(stream.renewal for stream in inputs)
     returning = [stream.feedback.returning.long_run for stream in inputs if stream.feedback]
-    recirculated = result.figures.get("recirculated_share")
     return {
         _APPROXIMATION: 1.0,
         _DEPENDENCE: min(abs(math.log(result.correction)), 1.0),
         _EVEN_BATCHES: max(map(_evenness_of_batches, inputs)) if is_mixed else 0.0,
         _REWORK: max(returning, default=0.0),
         _WINDOWS: float(bool(polling and polling.window)),
-        _ROUNDS: recirculated if isinstance(recirculated, float) else 0.0,
         _SUPPLIER: float("backorders" in result.figures),
     }
 

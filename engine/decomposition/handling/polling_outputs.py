@@ -2,7 +2,7 @@
 
 Over long times an output gets its share p of each input, whose index of dispersion I becomes p I + 1 − p. Over short
 times it gets a random share of the departures, as far as the queues mix the units. Where they seldom do, an output that
-mostly gets the units of one input also gets their rhythm.
+mostly gets the units of one input also gets their rhythm and their batches.
 """
 
 from __future__ import annotations
@@ -46,7 +46,7 @@ def divide_departures(
         whole = departures if is_random else replace(departures, unspaced=None, spacings=())
         thinned = thin(whole, float(inflows.sum() / flows.sum()))
         outputs[output] = _with_long_run(thinned, streams, inflows, shares, horizon)
-        if has_rhythm and not (is_random or has_batches) and 0 < load < CRITICAL_LOAD:
+        if (has_rhythm or has_batches) and not is_random and 0 < load < CRITICAL_LOAD:
             own = [thin(stream, flow / stream.rate) for stream, flow in zip(streams, inflows, strict=True) if flow]
             alone = analyse_queue(superpose(own), service, 1).output
             # A queue mixes two units only if both have to wait.

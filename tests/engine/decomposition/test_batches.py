@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 from handling_layouts import fed, gamma
+from layouts import exponential
 from pytest import approx
 
 import sojourn
@@ -103,3 +104,16 @@ def test_a_batch_that_cannot_gather_is_an_error():
     model = saturated(fed("batch_station", [1], {"service": 10, "capacity": 4, "minimum": 3}))
     (problem,) = sojourn.solve(model.update("lane", capacity=2)).problems
     assert (problem.element, problem.code) == ("x", "batch_minimum_above_queue")
+
+
+def test_batches_that_keep_to_their_way_through_a_crossing_queue_again_behind_it():
+    """With constant times in a row, the two waits add up to that at the slower server alone."""
+    model = sojourn.Model().add("in", "source", interarrival=exponential(20), batch_size=4)
+    model = model.add("rare", "source", interarrival=exponential(1000)).add("aside", "sink").add("out", "sink")
+    model = model.add("x", "crossing", straight_time=1, turn_time=1, routing=[[1, 0], [0, 1]])
+    model = model.add("work", "station", service=2).connect("in", "x", "work", "out").connect("rare", "x", "aside")
+    result = sojourn.solve(model, "decomposition")
+    load, batch_time = 0.4, 8
+    at_slower_alone = load * batch_time / (2 * (1 - load)) + 1.5 * 2
+    waits = result.figure("x.waiting_time.mean") + result.figure("work.waiting_time.mean")
+    assert waits == approx(at_slower_alone, rel=0.05)
