@@ -11,9 +11,9 @@ unit counts with
 
     h_j s_j / 2 + I_j (h_j / 2 + R_j − h_j)
 
-for a task of the mean h_j and the scv s_j, and arrivals of the dispersion I_j. That is exact for one person and Poisson
-arrivals. The part of a station's queue that it would have alone counts so only as far as the team is what limits it.
-This extension, and the ways of sharing out, are Sojourn's own.
+for a task of the mean h_j and the scv s_j, and arrivals of the dispersion I_j. With the wait within a batch, that is
+exact for one person and Poisson arrivals of batches. The part of a station's queue that it would have alone counts so
+only as far as the team is what limits it. This extension, and the ways of sharing out, are Sojourn's own.
 """
 
 from __future__ import annotations
@@ -43,6 +43,8 @@ class Surroundings:
 
     dispersion: Dispersion
     """Of its arrivals."""
+    companions: float
+    """The mean number of other units that arrive together with one."""
     position: int
     """How far downstream it lies."""
     successors: tuple[tuple[str, float], ...]
@@ -60,6 +62,7 @@ class QueueTarget:
     """How far the team decides it, and not the station's own machines."""
     by_team: float
     """The mean of all the waiting that a unit would be spared with enough people."""
+    has_batches: bool
 
 
 def queue_targets(pool: Pool, claims: Sequence[Claim], around: Mapping[str, Surroundings]) -> dict[str, QueueTarget]:
@@ -80,6 +83,7 @@ def queue_targets(pool: Pool, claims: Sequence[Claim], around: Mapping[str, Surr
             estimate=float(estimates[row]),
             wanted=max(float(waits[row] - person_waits[row]), 0.0),
             team_share=float(queues.team_shares[row]),
+            has_batches=around[claim.station.element].companions > 0,
             by_team=max(float(waits[row] - queues.alone[row]), 0.0),
         )
     return targets
@@ -114,6 +118,7 @@ class _Queues:
         self._counted = pool.rates * self._remaining
         """The weight of each station's wait in the conservation law."""
         self._positions = np.array([around[station.element].position for station in stations])
+        self._companions = np.array([around[station.element].companions for station in stations])
         self._flows = np.array([station.flow for station in stations])
         self._has_queue = np.array([station.work is not None for station in stations])
         attended = [station.machine_time.plus(station.work.walk if station.work else Moments()) for station in stations]
@@ -146,13 +151,14 @@ class _Queues:
         return np.asarray(2 * np.maximum(max(of_team / (1 - self._load) ** 2, _TINY), loads * times / (1 - loads) ** 2))
 
     def machine_waits(self, person_waits: Array) -> Array:
-        """Allen and Cunneen's formula, for services that begin with waits of these means."""
+        """Allen and Cunneen's formula, and the wait within a batch, for services that begin with such waits."""
         machines = self._pool.machines
         means = np.maximum(self._attended + person_waits, _TINY)
         seconds = self._attended_second + 2 * self._attended * person_waits + self._wait_seconds * person_waits**2
         queues = erlang_queues(np.minimum(self._flows * means, NEARLY_ALWAYS * machines), machines)
         variability = (self._dispersions + np.maximum(seconds / means**2 - 1, 0.0)) / 2
-        return np.where(self._has_queue, queues / self._flows * variability, 0.0)
+        behind_companions = self._companions / 2 * means / machines
+        return np.where(self._has_queue, queues / self._flows * variability + behind_companions, 0.0)
 
     def total_waits(self, person_waits: Array, factor: float) -> Array:
         """`factor` is on the queueing that the waits for people add."""
@@ -169,6 +175,8 @@ class _Queues:
         is_tied = np.array([not station.is_loaded_only for station in pool.stations])
         own_part = is_tied * (1 - self.team_shares) @ (self._counted * self.alone - weights * as_exponential)
         demanded = weighted_queues(self._work, pool.machines, pool.people, weights) + float(own_part)
+        within_batches = self._work * self._companions * (self._remaining - tasks / 2) / pool.people
+        demanded += float(np.where(is_tied, self.team_shares, 1.0) @ within_batches)
         if pool.people <= pool.machines.min() and is_tied.all():
             return demanded
         # Here people can be idle while units wait, so the law is a lower bound, and so are independent waits.

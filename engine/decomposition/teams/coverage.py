@@ -12,7 +12,7 @@ from sojourn.engine.decomposition.shared.stand_ins import require_coverage, with
 from sojourn.engine.decomposition.support import WITH_TEAMS
 from sojourn.engine.decomposition.teams.lengthening import without_people
 from sojourn.engine.messages import Message
-from sojourn.engine.network.duties import duties_of
+from sojourn.engine.network.duties import Duty, duties_of
 from sojourn.engine.network.flat_net import FlatNet
 from sojourn.engine.network.graph import Network
 from sojourn.engine.network.primitives import Server, Supply
@@ -34,6 +34,7 @@ _RULE_WITHOUT_QUEUES = Message(
     "team_rule_without_queues",
     "{element} has a rule for the next station, and loads, repairs, changes over or serves a supply.",
 )
+_TASK_WITHOUT_TIME = Message("task_without_time", "{element} needs a person for a task that takes no time.")
 _DIFFERENT_RULES = Message("teams_with_different_rules", "{element} accepts teams that have different rules.")
 
 
@@ -88,22 +89,28 @@ def without_teams(network: Network, elements: Collection[str]) -> Unstaffed:
 
 
 def _check_group(group: TeamGroup, nets: Mapping[str, FlatNet], backing_up: Collection[str]) -> None:
-    teams = dict(group.teams)
     for id, server in group.servers.items():
         for duty in duties_of(server):
-            ruled = [team for team in duty.teams if teams[team].rule != "fifo"]
-            if ruled and (duty.kind != "work" or server.loading_time or not group.has_given_flows):
-                raise NotCoveredError(ruled[0], _RULE_WITHOUT_QUEUES)
-            if len({teams[team].rule for team in duty.teams}) > 1:
-                raise NotCoveredError(id, _DIFFERENT_RULES)
-            if len(duty.teams) > 1 and not group.has_given_flows:
-                raise NotCoveredError(id, _SKILLS_IN_REGION)
+            _check_duty(group, id, duty)
             if duty.kind != "work":
                 continue
             if id in backing_up or (id in nets and not _is_saturated_alone(nets[id])):
                 raise NotCoveredError(id, _IN_REGION)
             if id not in nets and not group.has_given_flows:
                 raise NotCoveredError(id, _MIXED_FLOWS)
+
+
+def _check_duty(group: TeamGroup, id: str, duty: Duty) -> None:
+    teams = dict(group.teams)
+    ruled = [team for team in duty.teams if teams[team].rule != "fifo"]
+    if ruled and (duty.kind != "work" or group.servers[id].loading_time or not group.has_given_flows):
+        raise NotCoveredError(ruled[0], _RULE_WITHOUT_QUEUES)
+    if not duty.time:
+        raise NotCoveredError(id, _TASK_WITHOUT_TIME)
+    if len({teams[team].rule for team in duty.teams}) > 1:
+        raise NotCoveredError(id, _DIFFERENT_RULES)
+    if len(duty.teams) > 1 and not group.has_given_flows:
+        raise NotCoveredError(id, _SKILLS_IN_REGION)
 
 
 def _is_saturated_alone(net: FlatNet) -> bool:

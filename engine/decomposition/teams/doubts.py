@@ -35,6 +35,9 @@ _UNLIKE_STATIONS = Message(
 _SKILLS = Message(
     "uncertain_skills", "{element} shares work with another team, so the waits for them are less certain than usual."
 )
+_BATCHES = Message(
+    "uncertain_team_with_batches", "{element} gets its work in batches, so the waits are less certain than usual."
+)
 _RULE = Message(
     "uncertain_team_rule", "{element} does not serve its stations in turn, so their waits are less certain than usual."
 )
@@ -61,6 +64,9 @@ def doubt_about(
         return _BUSY_TEAM
     if team.rule != "fifo" and (team.count > 1 or team.rule != "downstream_first"):
         return _RULE
+    has_batches = any(targets[station.element].has_batches for station in stations)
+    if has_batches and (team.count > 1 or any(station.is_loaded_only for station in stations)):
+        return _BATCHES
     if any(len(claim.portions) > 1 for claim in claims):
         return _SKILLS
     if utilization > _BUSY_WITH_UNLIKE_STATIONS and len({station.machines for station in stations}) > 1:

@@ -15,6 +15,7 @@ from sojourn.engine.decomposition.teams.conservation import Surroundings
 from sojourn.engine.decomposition.teams.coverage import TeamGroup, Unstaffed, without_teams
 from sojourn.engine.decomposition.teams.solver import StaffedElement, StationAnswer, TeamsAnswer, solve_teams
 from sojourn.engine.decomposition.teams.station_solver import FlowOnlySolver
+from sojourn.engine.distributions import counts
 from sojourn.engine.network.graph import Network
 from sojourn.engine.network.positions import flow_positions
 from sojourn.engine.network.primitives import Server
@@ -51,7 +52,9 @@ def propagate_with_teams(
         )
         if overloaded or all(_has_settled(group, (last, before), (current, propagation)) for group in start.groups):
             break
-    return replace(propagation, results=_completed(network, propagation.results, answers))
+    idle = [id for answer in answers for id, team in answer.teams.items() if not team.use.tasks]
+    results = _completed(network, propagation.results, answers)
+    return replace(propagation, results=results, idle={*propagation.idle, *idle})
 
 
 def _with_flows_only(start: Unstaffed) -> Network:
@@ -112,7 +115,9 @@ def _staffed_elements(
         flow = _flow(propagation, id)
         if flow and group.has_given_flows:
             successors = tuple(_next_stations(network, propagation.results, id, 1.0))
-            around = Surroundings(propagation.inputs[id][0].dispersion, positions.get(id, 0), successors)
+            (arrivals,) = propagation.inputs[id]
+            companions = counts.moment(arrivals.batch, 2) / counts.moment(arrivals.batch) - 1
+            around = Surroundings(arrivals.dispersion, companions, positions.get(id, 0), successors)
             staffed.append(StaffedElement(id, server, flow, around))
         elif flow:
             staffed.append(StaffedElement(id, server, flow, None, _pause(current, propagation, id)))

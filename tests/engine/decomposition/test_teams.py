@@ -33,6 +33,17 @@ def test_one_person_leaves_the_work_of_one_queue():
     assert result.figure("crew.utilization") == pytest.approx(load)
 
 
+def test_batches_at_one_of_a_persons_stations_count_as_in_one_queue():
+    """M^X/M/1 with equal times: the mean wait is (load + half the companions of a unit) / (1 - load) services."""
+    model = cell([(100, {"service": exponential(6)}), (20, {"service": exponential(6)})], 1).update("in0", batch_size=5)
+    assert decompose(model).figure("out.sojourn_time.mean") == pytest.approx(6 + 6 * (0.6 + 1) / 0.4, rel=0.01)
+
+
+def test_a_team_without_people_beside_another_leaves_the_totals():
+    model = cell([(20, {"service": 6, "team": ["nobody", "crew"]})], 1).add("nobody", "team", count=0)
+    assert decompose(model).figure("system.throughput") == pytest.approx(1 / 20)
+
+
 def test_one_person_who_follows_each_unit_is_one_server():
     """Pollaczek-Khinchine for the sum of the three times gives 9.04."""
     stations = [{"service": exponential(mean)} for mean in (1, 0.8, 1.2)]
