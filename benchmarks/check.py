@@ -163,7 +163,7 @@ def main(first=6000, count=80):
     editor(first, count)
 
 
-def alone(first=8000, count=200):
+def alone(first=7000, count=200):
     """The decomposition by itself, on the models that it covers. No method was developed on these seeds."""
     from random_models import random_model
 
