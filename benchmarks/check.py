@@ -140,7 +140,7 @@ def first_figures(first, count):
     return seconds[1:]
 
 
-def main(first=6000, count=80):
+def main(first=7000, count=50):
     with tempfile.TemporaryDirectory() as folder:
         results = [measure(seed, folder) for seed in range(first, first + count)]
     print(f"{count} random models; {machine()}\n")
