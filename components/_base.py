@@ -12,7 +12,8 @@ from sojourn.engine.messages import Message
 from sojourn.engine.model.drawing import Connection, Model
 from sojourn.engine.model.errors import suggest
 from sojourn.engine.model.parameters import Clock, Declared
-from sojourn.engine.network.primitives import Expansion, Span
+from sojourn.engine.network.expansion import Expansion
+from sojourn.engine.network.primitives import Span
 from sojourn.engine.results import Figure, Path
 
 SECTIONS = (

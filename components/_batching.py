@@ -8,7 +8,8 @@ from sojourn.components._base import NotSolvableError, Surroundings
 from sojourn.engine.distributions.core import Distribution
 from sojourn.engine.messages import Message
 from sojourn.engine.network.devices import HELD_UP, BatchServer
-from sojourn.engine.network.primitives import Expansion, Gauges, Store
+from sojourn.engine.network.expansion import Expansion, Gauges
+from sojourn.engine.network.primitives import Store
 from sojourn.engine.results import Figure
 
 _ON_SUPPLY = Message(

@@ -21,7 +21,8 @@ from sojourn.engine.model.errors import InvalidValueError
 from sojourn.engine.model.fields import Time, between
 from sojourn.engine.model.parameters import Clock, Kind, clock_of
 from sojourn.engine.model.units import SECONDS
-from sojourn.engine.network.primitives import Expansion, Server
+from sojourn.engine.network.expansion import Expansion
+from sojourn.engine.network.primitives import Server
 
 GROUP = "sojourn.elements"
 _MOST_SERVERS = 1000

@@ -17,7 +17,8 @@ from sojourn.engine.messages import Message
 from sojourn.engine.model.fields import PositiveTime, between, choice
 from sojourn.engine.model.parameters import Kind
 from sojourn.engine.network.devices import InputQueues, PollingServer
-from sojourn.engine.network.primitives import Expansion, Gauges, Junction, Stage
+from sojourn.engine.network.expansion import Expansion, Gauges
+from sojourn.engine.network.primitives import Junction, Stage
 from sojourn.engine.results import Figure
 
 _ROUNDING = 1e-9

@@ -13,7 +13,7 @@ from sojourn.engine.messages import Message
 from sojourn.engine.model.fields import Time, between
 from sojourn.engine.model.parameters import Kind, Mark
 from sojourn.engine.model.units import format_share, format_time
-from sojourn.engine.network.primitives import Expansion, Target
+from sojourn.engine.network.expansion import Expansion, Target
 from sojourn.engine.results import Figure, Path
 
 PromisedWait = Annotated[

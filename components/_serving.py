@@ -8,7 +8,8 @@ from sojourn.components._base import Surroundings
 from sojourn.engine.decomposition.queues.changeovers import changeover_figures
 from sojourn.engine.decomposition.queues.server_solver import time_shares
 from sojourn.engine.distributions.build import ZERO
-from sojourn.engine.network.primitives import Expansion, Gauges, Server, Stage, Store
+from sojourn.engine.network.expansion import Expansion, Gauges
+from sojourn.engine.network.primitives import Server, Stage, Store
 from sojourn.engine.results import Figure
 
 

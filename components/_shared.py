@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from sojourn.engine.network.primitives import Gauges
+from sojourn.engine.network.expansion import Gauges
 from sojourn.engine.network.shared import Resource
 from sojourn.engine.network.shared_figures import resource_figures
 from sojourn.engine.results import Figure

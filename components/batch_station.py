@@ -17,7 +17,7 @@ from sojourn.engine.messages import Message
 from sojourn.engine.model.fields import between
 from sojourn.engine.model.parameters import Kind, Mark
 from sojourn.engine.network.devices import BatchServer
-from sojourn.engine.network.primitives import Expansion
+from sojourn.engine.network.expansion import Expansion
 
 _Count = Annotated[int, Kind.WHOLE, between(1, 500, whole=True)]
 

@@ -22,7 +22,8 @@ from sojourn.engine.messages import Message
 from sojourn.engine.model.fields import Shares, between, choice
 from sojourn.engine.model.parameters import Kind, Mark
 from sojourn.engine.model.units import format_share
-from sojourn.engine.network.primitives import Expansion, Gauges, Junction, Sizing, Stage, Store, Target
+from sojourn.engine.network.expansion import Expansion, Gauges, Sizing, Target
+from sojourn.engine.network.primitives import Junction, Stage, Store
 from sojourn.engine.results import Figure, Path
 
 _FIGURES = (

@@ -10,7 +10,8 @@ from sojourn.components._base import Component, DecisionVariable, Declaration, P
 from sojourn.components._captions import count_caption
 from sojourn.engine.model.fields import between
 from sojourn.engine.model.parameters import Kind
-from sojourn.engine.network.primitives import Expansion, Junction
+from sojourn.engine.network.expansion import Expansion
+from sojourn.engine.network.primitives import Junction
 
 
 class Carriers(Component):

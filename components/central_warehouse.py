@@ -10,7 +10,7 @@ from sojourn.components._base import Component, DecisionVariable, Declaration, P
 from sojourn.components._captions import count_caption
 from sojourn.engine.model.fields import CostRate, between
 from sojourn.engine.model.parameters import Kind, Mark
-from sojourn.engine.network.primitives import Expansion
+from sojourn.engine.network.expansion import Expansion
 from sojourn.engine.standalone.spare_parts.network import CentralWarehousePart
 
 

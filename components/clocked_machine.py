@@ -12,7 +12,7 @@ from sojourn.engine.messages import Message
 from sojourn.engine.model.fields import PositiveTime, between
 from sojourn.engine.model.parameters import Kind
 from sojourn.engine.model.units import format_share
-from sojourn.engine.network.primitives import Expansion
+from sojourn.engine.network.expansion import Expansion
 from sojourn.engine.standalone.synchronous_line.parts import SynchronousMachinePart
 
 

@@ -16,7 +16,7 @@ from sojourn.engine.model.fields import between
 from sojourn.engine.model.parameters import Kind
 from sojourn.engine.model.units import format_time
 from sojourn.engine.network.devices import Packer
-from sojourn.engine.network.primitives import Expansion, Gauges
+from sojourn.engine.network.expansion import Expansion, Gauges
 from sojourn.engine.results import Figure
 
 

@@ -29,7 +29,8 @@ from sojourn.engine.model.fields import between, choice
 from sojourn.engine.model.parameters import Kind, Mark
 from sojourn.engine.model.units import format_number, format_share
 from sojourn.engine.network.devices import Belt
-from sojourn.engine.network.primitives import Expansion, Gauges, Server, Sizing, Stage, Store, Target
+from sojourn.engine.network.expansion import Expansion, Gauges, Sizing, Target
+from sojourn.engine.network.primitives import Server, Stage, Store
 from sojourn.engine.results import Figure, MeanOnly, Path
 
 _ROUNDING = 1e-9

@@ -19,7 +19,8 @@ from sojourn.engine.model.fields import TwoByTwo, between
 from sojourn.engine.model.parameters import Declared, Kind
 from sojourn.engine.model.units import format_share
 from sojourn.engine.network.devices import PollingServer
-from sojourn.engine.network.primitives import Expansion, Junction
+from sojourn.engine.network.expansion import Expansion
+from sojourn.engine.network.primitives import Junction
 
 _Number = Annotated[int, Kind.WHOLE, between(1, 2, whole=True)]
 _SIDES = (0, 1)

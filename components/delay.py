@@ -9,7 +9,8 @@ from sojourn.components._captions import time_caption
 from sojourn.engine.decomposition.node_solver import NodeSolver
 from sojourn.engine.decomposition.queues.row_solver import DelaySolver
 from sojourn.engine.distributions.written import RandomTime
-from sojourn.engine.network.primitives import Expansion, Server
+from sojourn.engine.network.expansion import Expansion
+from sojourn.engine.network.primitives import Server
 
 
 class Delay(Component):

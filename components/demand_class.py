@@ -21,7 +21,8 @@ from sojourn.engine.distributions.written import RandomTime, read_random_count
 from sojourn.engine.messages import Message
 from sojourn.engine.model.fields import Cost, between, reference
 from sojourn.engine.model.parameters import Kind, Mark
-from sojourn.engine.network.primitives import Arrivals, Expansion, Gauges, RationedDemand
+from sojourn.engine.network.expansion import Expansion, Gauges
+from sojourn.engine.network.primitives import Arrivals, RationedDemand
 from sojourn.engine.results import Figure
 
 

@@ -10,7 +10,8 @@ from sojourn.components._base import Component, Declaration, Ports, Surroundings
 from sojourn.components._captions import count_label
 from sojourn.engine.model.fields import between
 from sojourn.engine.model.parameters import Declared, Kind
-from sojourn.engine.network.primitives import Expansion, ForkJoin
+from sojourn.engine.network.expansion import Expansion
+from sojourn.engine.network.primitives import ForkJoin
 
 
 class _DisassemblyExit(Declared):

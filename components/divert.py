@@ -18,7 +18,7 @@ from sojourn.engine.messages import Message
 from sojourn.engine.model.fields import Time, WholeNumbers, between, choice
 from sojourn.engine.model.parameters import Kind, Mark
 from sojourn.engine.network.devices import PollingServer
-from sojourn.engine.network.primitives import Expansion, Gauges
+from sojourn.engine.network.expansion import Expansion, Gauges
 from sojourn.engine.results import Figure
 
 _OVERFLOW_GUESS = 1e-3

@@ -13,7 +13,7 @@ from sojourn.engine.messages import Message
 from sojourn.engine.model.fields import PositiveTime, Times, Weights, reference
 from sojourn.engine.model.parameters import Mark
 from sojourn.engine.model.units import format_share
-from sojourn.engine.network.primitives import Expansion
+from sojourn.engine.network.expansion import Expansion
 from sojourn.engine.results import Figure, Path
 from sojourn.engine.standalone.synchronous_line.parts import DwellLimitPart
 

@@ -20,7 +20,7 @@ from sojourn.engine.model.fields import Distances, between, choice
 from sojourn.engine.model.parameters import Kind, Mark
 from sojourn.engine.model.units import SECONDS
 from sojourn.engine.network import shared
-from sojourn.engine.network.primitives import Expansion
+from sojourn.engine.network.expansion import Expansion
 
 
 class Carrying(Component):

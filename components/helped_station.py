@@ -16,7 +16,8 @@ from sojourn.engine.distributions.written import RandomTime
 from sojourn.engine.messages import Message
 from sojourn.engine.model.fields import CostRate, PositiveTime, between, reference
 from sojourn.engine.model.parameters import Kind, Mark
-from sojourn.engine.network.primitives import Expansion, PartnerHelp, Server, Signals
+from sojourn.engine.network.expansion import Expansion
+from sojourn.engine.network.primitives import PartnerHelp, Server, Signals
 
 
 class HelpedStation(WithSideExit):

@@ -19,7 +19,7 @@ from sojourn.engine.model.fields import between
 from sojourn.engine.model.parameters import Kind, Mark
 from sojourn.engine.model.units import format_share
 from sojourn.engine.network.devices import PollingServer
-from sojourn.engine.network.primitives import Expansion, Gauges
+from sojourn.engine.network.expansion import Expansion, Gauges
 from sojourn.engine.results import Figure
 
 _STAGES = 14

@@ -27,7 +27,8 @@ from sojourn.engine.distributions.written import RandomCount, RandomTime, Random
 from sojourn.engine.messages import Message
 from sojourn.engine.model.fields import Cost, CostRate, PositiveTime, WholeNumbers, between, choice
 from sojourn.engine.model.parameters import Kind, Mark
-from sojourn.engine.network.primitives import Arrivals, Expansion, Gauges, Ordering, Stock
+from sojourn.engine.network.expansion import Expansion, Gauges
+from sojourn.engine.network.primitives import Arrivals, Ordering, Stock
 from sojourn.engine.results import Figure
 
 _Level = Annotated[int, Kind.WHOLE, between(0, 1_000_000, whole=True)]

@@ -12,7 +12,8 @@ from sojourn.components._captions import count_caption
 from sojourn.engine.messages import Message
 from sojourn.engine.model.fields import between, reference
 from sojourn.engine.model.parameters import Kind, Mark
-from sojourn.engine.network.primitives import Cards, Expansion, Gauges
+from sojourn.engine.network.expansion import Expansion, Gauges
+from sojourn.engine.network.primitives import Cards
 from sojourn.engine.results import Figure
 
 

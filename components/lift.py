@@ -18,7 +18,7 @@ from sojourn.engine.model.fields import Time, between
 from sojourn.engine.model.parameters import Clock, Kind, Mark
 from sojourn.engine.model.units import SECONDS, format_number
 from sojourn.engine.network.devices import BatchServer
-from sojourn.engine.network.primitives import Expansion
+from sojourn.engine.network.expansion import Expansion
 
 
 class Lift(Component):

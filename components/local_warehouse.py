@@ -18,7 +18,7 @@ from sojourn.components._captions import count_caption, join_captions, rate_capt
 from sojourn.engine.distributions.written import RandomTime
 from sojourn.engine.model.fields import Cost, CostRate, Time, between, group
 from sojourn.engine.model.parameters import Declared, Kind, Mark
-from sojourn.engine.network.primitives import Expansion
+from sojourn.engine.network.expansion import Expansion
 from sojourn.engine.standalone.spare_parts.network import WAYS, LocalWarehousePart
 
 _HOURS = dict(zip(WAYS, (4, 24, 36, 48), strict=True))

@@ -27,7 +27,8 @@ from sojourn.engine.messages import Message
 from sojourn.engine.model.fields import Time, between
 from sojourn.engine.model.parameters import Declared, Kind
 from sojourn.engine.network.devices import PollingServer
-from sojourn.engine.network.primitives import Expansion, Junction
+from sojourn.engine.network.expansion import Expansion
+from sojourn.engine.network.primitives import Junction
 
 
 class _MergeEntry(Declared):

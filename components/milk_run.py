@@ -18,7 +18,8 @@ from sojourn.engine.messages import Message
 from sojourn.engine.model.fields import Time, between
 from sojourn.engine.model.parameters import Declared, Kind, Mark
 from sojourn.engine.network.devices import Train
-from sojourn.engine.network.primitives import Expansion, Gauges, Junction
+from sojourn.engine.network.expansion import Expansion, Gauges
+from sojourn.engine.network.primitives import Junction
 from sojourn.engine.results import Figure
 
 

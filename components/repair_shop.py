@@ -8,7 +8,7 @@ from sojourn.components._base import Component, Declaration, Ports, Surroundings
 from sojourn.components._captions import time_caption
 from sojourn.engine.distributions.written import RandomTime
 from sojourn.engine.model.fields import Cost
-from sojourn.engine.network.primitives import Expansion
+from sojourn.engine.network.expansion import Expansion
 from sojourn.engine.standalone.spare_parts.network import RepairShopPart
 
 

@@ -18,7 +18,8 @@ from sojourn.engine.messages import Message
 from sojourn.engine.model.fields import PositiveTime, TypeLimits, between
 from sojourn.engine.model.parameters import Kind, Mark
 from sojourn.engine.model.units import SECONDS, format_share, format_time, readable_unit
-from sojourn.engine.network.primitives import Exit, Expansion, Target
+from sojourn.engine.network.expansion import Expansion, Target
+from sojourn.engine.network.primitives import Exit
 from sojourn.engine.results import Figure, Path
 
 

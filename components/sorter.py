@@ -20,7 +20,8 @@ from sojourn.engine.model.fields import between
 from sojourn.engine.model.parameters import Declared, Kind, Mark
 from sojourn.engine.model.units import format_number
 from sojourn.engine.network import devices
-from sojourn.engine.network.primitives import Expansion, Gauges, Junction
+from sojourn.engine.network.expansion import Expansion, Gauges
+from sojourn.engine.network.primitives import Junction
 from sojourn.engine.results import Figure
 
 _MOST_TRAYS = 100_000

@@ -17,7 +17,8 @@ from sojourn.engine.messages import Message
 from sojourn.engine.model.fields import TypeShares, choice, reference
 from sojourn.engine.model.parameters import Mark
 from sojourn.engine.model.units import format_number
-from sojourn.engine.network.primitives import UNTYPED, Arrivals, Expansion, Mix, OnOrder, Supply
+from sojourn.engine.network.expansion import Expansion
+from sojourn.engine.network.primitives import UNTYPED, Arrivals, Mix, OnOrder, Supply
 
 
 class Source(Component):

@@ -14,7 +14,8 @@ from sojourn.engine.decomposition.node_solver import NodeResult, NodeSolver
 from sojourn.engine.decomposition.streams import Stream
 from sojourn.engine.messages import Message
 from sojourn.engine.model.fields import choice
-from sojourn.engine.network.primitives import Expansion, Gauges, Junction, Store
+from sojourn.engine.network.expansion import Expansion, Gauges
+from sojourn.engine.network.primitives import Junction, Store
 from sojourn.engine.results import Figure
 
 _QUEUE_FIGURES = ("waiting_time", "queue_length")

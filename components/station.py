@@ -29,7 +29,8 @@ from sojourn.engine.messages import Message
 from sojourn.engine.model.fields import CostRate, Switch, TypeOrder, alternatives, between, choice, group
 from sojourn.engine.model.parameters import Declared, Kind, Mark
 from sojourn.engine.model.units import format_share
-from sojourn.engine.network.primitives import Changeovers, Discipline, Expansion, Failures, Server, Staffing
+from sojourn.engine.network.expansion import Expansion
+from sojourn.engine.network.primitives import Changeovers, Discipline, Failures, Server, Staffing
 from sojourn.engine.results import Figure, Path
 
 _MOST_SHARING = 2000

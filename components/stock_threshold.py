@@ -12,7 +12,8 @@ from sojourn.engine.messages import Message
 from sojourn.engine.model.fields import CostRate, PositiveTime, between, reference
 from sojourn.engine.model.parameters import Kind, Mark
 from sojourn.engine.model.units import format_share
-from sojourn.engine.network.primitives import Expansion, Gauges, Threshold
+from sojourn.engine.network.expansion import Expansion, Gauges
+from sojourn.engine.network.primitives import Threshold
 from sojourn.engine.results import Figure
 
 

@@ -16,7 +16,8 @@ from sojourn.engine.distributions.written import ConstantTime, Known, RandomVari
 from sojourn.engine.model.fields import choice
 from sojourn.engine.model.parameters import Mark
 from sojourn.engine.model.units import SECONDS, format_time
-from sojourn.engine.network.primitives import Expansion, Server
+from sojourn.engine.network.expansion import Expansion
+from sojourn.engine.network.primitives import Server
 
 
 class StorageMachine(Component):

@@ -24,7 +24,7 @@ from sojourn.engine.messages import Message
 from sojourn.engine.model.fields import PositiveTime, between, choice, group
 from sojourn.engine.model.parameters import Declared, Kind, Mark
 from sojourn.engine.network import shared
-from sojourn.engine.network.primitives import Expansion
+from sojourn.engine.network.expansion import Expansion
 
 _Weight = Annotated[float, Kind.NUMBER, between(0, 1e6)]
 

@@ -15,7 +15,8 @@ from sojourn.engine.decomposition.queues.row_solver import DelaySolver
 from sojourn.engine.distributions.written import RandomVariable, Sum, fixed
 from sojourn.engine.messages import Message
 from sojourn.engine.model.fields import Location, reference
-from sojourn.engine.network.primitives import Expansion, Gauges, Server, Store, Trip
+from sojourn.engine.network.expansion import Expansion, Gauges
+from sojourn.engine.network.primitives import Server, Store, Trip
 from sojourn.engine.results import Figure
 
 

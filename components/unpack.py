@@ -6,7 +6,7 @@ from sojourn.components._base import Component, Declaration, Ports, Surroundings
 from sojourn.engine.decomposition.handling.packing import UnpackSolver
 from sojourn.engine.decomposition.node_solver import NodeSolver
 from sojourn.engine.network import devices
-from sojourn.engine.network.primitives import Expansion
+from sojourn.engine.network.expansion import Expansion
 
 
 class Unpack(Component):

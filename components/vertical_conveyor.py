@@ -17,7 +17,8 @@ from sojourn.engine.messages import Message
 from sojourn.engine.model.parameters import Mark
 from sojourn.engine.model.units import format_number
 from sojourn.engine.network.devices import PollingServer
-from sojourn.engine.network.primitives import Expansion, Gauges, Server
+from sojourn.engine.network.expansion import Expansion, Gauges
+from sojourn.engine.network.primitives import Server
 from sojourn.engine.results import Figure
 
 

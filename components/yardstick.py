@@ -11,7 +11,7 @@ from sojourn.components._base import Component, Declaration, NotSolvableError, P
 from sojourn.engine.messages import Message
 from sojourn.engine.model.fields import reference
 from sojourn.engine.model.units import format_share
-from sojourn.engine.network.primitives import Expansion
+from sojourn.engine.network.expansion import Expansion
 from sojourn.engine.results import Figure, Path
 from sojourn.engine.standalone.optimal_control.standalone_model import OptimalControlPart
 

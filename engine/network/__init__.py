@@ -4,7 +4,7 @@ A model reaches the solvers in three forms, none of which knows an element type.
 
 **Primitives** (`primitives`, `devices`) are the few building blocks of behaviour. Each element expands into a row of
 them, its stages: a source into `Arrivals`, a buffer into a `Store`, a station into a `Server`, a merge into a
-`Junction`. Its `Expansion` also tells how to read its figures from what a solver has measured.
+`Junction`. Its `expansion.Expansion` also tells how to read its figures from what a solver has measured.
 
 **The graph** (`graph.Network`) has a `Node` with that expansion for each element, and a `Link` for each connection.
 The checks (`checks.scope.find_scope`) decide on it which elements can be solved, and the decomposition walks along it.

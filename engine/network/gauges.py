@@ -10,7 +10,8 @@ from sojourn.engine.distributions.algebra import mix
 from sojourn.engine.distributions.build import ZERO
 from sojourn.engine.distributions.core import Distribution
 from sojourn.engine.network.devices import Device
-from sojourn.engine.network.primitives import Absences, ResourceUse, Server, Tallies
+from sojourn.engine.network.expansion import Absences, ResourceUse
+from sojourn.engine.network.primitives import Server, Tallies
 from sojourn.engine.results import Figure, MeanOnly
 
 if TYPE_CHECKING:
@@ -21,7 +22,7 @@ _TINY_FLOW = 1e-300
 
 
 class ElementGauges:
-    """Implements `primitives.Gauges`, which tells what each member means, for a solver of the flat net."""
+    """Implements `expansion.Gauges`, which tells what each member means, for a solver of the flat net."""
 
     def __init__(self, reader: FigureReader, id: str) -> None:
         self._reader = reader

@@ -12,10 +12,10 @@ from typing import Any, TypeVar
 import networkx as nx
 
 from sojourn.engine.messages import DOMAIN, Message
+from sojourn.engine.network.expansion import Expansion
 from sojourn.engine.network.primitives import (
     Arrivals,
     Control,
-    Expansion,
     Junction,
     Mix,
     OnOrder,

@@ -14,11 +14,12 @@ from sojourn.engine.messages import Message
 from sojourn.engine.network.checks.scope import Scope
 from sojourn.engine.network.devices import PollingServer, Sorter, Train
 from sojourn.engine.network.echelons import is_planners_type
+from sojourn.engine.network.expansion import Absences, ResourceUse
 from sojourn.engine.network.flat_net import FlatNet
 from sojourn.engine.network.gauges import ElementGauges
 from sojourn.engine.network.graph import Network
 from sojourn.engine.network.overall_figures import derived_figures, system_figures
-from sojourn.engine.network.primitives import Absences, Control, Exit, Inlet, ResourceUse, Store, Tallies
+from sojourn.engine.network.primitives import Control, Exit, Inlet, Store, Tallies
 from sojourn.engine.network.saturation import loop_flows
 from sojourn.engine.network.shared import Resource
 from sojourn.engine.network.shared_figures import resource_overload_message

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from sojourn.engine.messages import Message
 from sojourn.engine.model.units import format_number, format_share
-from sojourn.engine.network.primitives import ResourceUse
+from sojourn.engine.network.expansion import ResourceUse
 from sojourn.engine.network.shared import Fleet, Resource
 from sojourn.engine.results import Figure
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections import defaultdict
 from dataclasses import dataclass, replace
 
+from sojourn.engine.network.expansion import Target
 from sojourn.engine.network.graph import Network
-from sojourn.engine.network.primitives import Target
 from sojourn.engine.results import Figure, Path, Problem, Solution
 
 _ROUNDING = 1e-9

@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 
 from sojourn.engine.distributions.core import Distribution
 from sojourn.engine.model.units import format_number, format_rate, format_share, format_time
+from sojourn.engine.network.expansion import Sizing
 from sojourn.engine.network.graph import Network
-from sojourn.engine.network.primitives import Sizing
 from sojourn.engine.network.shared import Resource
 from sojourn.engine.results import CAPACITY, SYSTEM, MeanOnly, Path, Solution, statistic
 

@@ -22,7 +22,7 @@ from sojourn.engine.decomposition.shared.answers import ResourceAnswer, User
 from sojourn.engine.distributions.algebra import add, mix
 from sojourn.engine.distributions.build import discrete
 from sojourn.engine.distributions.core import Distribution
-from sojourn.engine.network.primitives import ResourceUse
+from sojourn.engine.network.expansion import ResourceUse
 from sojourn.engine.network.shared import Fleet
 
 _NOTABLE_SHARE = 0.1

@@ -8,7 +8,8 @@ from dataclasses import dataclass, field
 from sojourn.engine.decomposition.node_solver import NodeSolver
 from sojourn.engine.decomposition.streams import Stream
 from sojourn.engine.messages import Message
-from sojourn.engine.network.primitives import ResourceUse, Server
+from sojourn.engine.network.expansion import ResourceUse
+from sojourn.engine.network.primitives import Server
 
 
 @dataclass(frozen=True)

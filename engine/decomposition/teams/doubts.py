@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from sojourn.engine.decomposition.teams.claims import Claim
 from sojourn.engine.decomposition.teams.conservation import QueueTarget
 from sojourn.engine.messages import Message
-from sojourn.engine.network.primitives import ResourceUse
+from sojourn.engine.network.expansion import ResourceUse
 from sojourn.engine.network.shared import Team
 
 _NOTABLE_WAIT = 0.25

@@ -26,7 +26,8 @@ from sojourn.engine.decomposition.teams.lengthening import once_attended, with_w
 from sojourn.engine.decomposition.teams.pool import NEARLY_ALWAYS, Pool
 from sojourn.engine.decomposition.teams.station_solver import StaffedSolver
 from sojourn.engine.distributions.build import ZERO
-from sojourn.engine.network.primitives import ResourceUse, Server
+from sojourn.engine.network.expansion import ResourceUse
+from sojourn.engine.network.primitives import Server
 from sojourn.engine.network.shared import Team
 
 

@@ -26,8 +26,9 @@ from sojourn.engine.exact.rules.state import (
     Request,
     Unit,
 )
+from sojourn.engine.network.expansion import Absences, ResourceUse
 from sojourn.engine.network.measurements import Measurements
-from sojourn.engine.network.primitives import Absences, ResourceUse, Tallies
+from sojourn.engine.network.primitives import Tallies
 from sojourn.engine.results import MeanOnly
 
 Twins = Mapping[int, Sequence[int]]

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from sojourn.engine.distributions.core import Array
+from sojourn.engine.network.expansion import Absences, ResourceUse
 from sojourn.engine.network.flat_net import FlatNet
 from sojourn.engine.network.measurements import Measurements
-from sojourn.engine.network.primitives import Absences, ResourceUse
 from sojourn.engine.simulation.rules.records import (
     ASKING,
     AWAITING_WALK,

@@ -12,9 +12,9 @@ from sojourn.engine.distributions.algebra import mix
 from sojourn.engine.distributions.build import ZERO, discrete
 from sojourn.engine.distributions.core import Distribution
 from sojourn.engine.messages import Message
+from sojourn.engine.network.expansion import Gauges
 from sojourn.engine.network.graph import Network
 from sojourn.engine.network.overall_figures import derived_figures
-from sojourn.engine.network.primitives import Gauges
 from sojourn.engine.network.standalone_part import StandaloneError
 from sojourn.engine.results import SYSTEM, Figure, Path, path_of
 from sojourn.engine.standalone.synchronous_line.drawing import LineDrawing
